@@ -1,0 +1,3 @@
+//! Fault-tolerant shared state for real-time Linux.
+
+pub mod analysis;
