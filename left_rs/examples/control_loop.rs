@@ -1,0 +1,216 @@
+//! Four tasks on two cores keep one shared estimate while bits flip in their private copies.
+//!
+//! At the end the shared state is checked against counts that the tasks kept on their own. The
+//! exit status is 0 only if the two agree exactly.
+
+use std::process::ExitCode;
+use std::time::{Duration, Instant};
+
+use left_rs::{End, Flow, GlobalResource, HandleMonitor, SetupError, Task, preflight};
+
+const RUN_TIME: Duration = Duration::from_secs(3);
+/// How long one execution of the critical section computes.
+const SECTION: Duration = Duration::from_micros(40);
+const FAULT_BUDGET: u32 = 3;
+/// The chance, in percent, that an execution is hit while its job still has budget.
+const FAULT_PERCENT: u64 = 30;
+
+struct Plan {
+    name: &'static str,
+    core: usize,
+    priority: i32,
+    period: Duration,
+    step: u64,
+}
+
+const fn plan(name: &'static str, core: usize, priority: i32, ms: u64, step: u64) -> Plan {
+    let period = Duration::from_millis(ms);
+    Plan {
+        name,
+        core,
+        priority,
+        period,
+        step,
+    }
+}
+
+const PLANS: [Plan; 4] = [
+    plan("motor", 0, 80, 2, 3),
+    plan("odometry", 1, 70, 2, 5),
+    plan("planner", 0, 50, 5, 7),
+    plan("camera", 1, 40, 10, 11),
+];
+
+/// The shared state: how far each task has moved the estimate, and the sum of that.
+#[derive(Clone, Copy, Default)]
+struct Estimate {
+    moved: [u64; PLANS.len()],
+    position: u64,
+}
+
+impl Estimate {
+    /// The acceptance test. A flip of any one bit breaks it.
+    fn is_consistent(&self) -> bool {
+        self.moved
+            .iter()
+            .fold(0_u64, |sum, &moved| sum.wrapping_add(moved))
+            == self.position
+    }
+
+    fn flip_bit(&mut self, random: u64) {
+        let word = self.moved.get_mut(random as usize % (PLANS.len() + 1));
+        *word.unwrap_or(&mut self.position) ^= 1 << (random >> 58);
+    }
+}
+
+/// What a task counts for itself, outside the shared state.
+#[derive(Default)]
+struct Own {
+    updates: u64,
+    flips: u64,
+    random: u64,
+}
+
+impl Own {
+    fn next_random(&mut self) -> u64 {
+        self.random = self
+            .random
+            .wrapping_mul(6_364_136_223_846_793_005)
+            .wrapping_add(1);
+        self.random ^ (self.random >> 32)
+    }
+}
+
+fn spawn(
+    index: usize,
+    estimate: &GlobalResource<Estimate>,
+    cpus: &[usize],
+    best_effort: bool,
+    start: Instant,
+) -> Result<(Task<Own>, HandleMonitor), SetupError> {
+    let Plan {
+        name,
+        core,
+        priority,
+        period,
+        step,
+    } = PLANS[index];
+    let mut writer = estimate.handle()?;
+    let monitor = writer.monitor();
+    let own = Own {
+        random: step,
+        ..Own::default()
+    };
+    let task = Task::builder(name)
+        .cpu(cpus[core % cpus.len()])
+        .priority(priority)
+        .best_effort(best_effort)
+        .fault_budget(FAULT_BUDGET)
+        .start_at(start)
+        .spawn_periodic(period, own, move |own, job| {
+            let mut flips_left = FAULT_BUDGET;
+            let advance = |estimate: &mut Estimate| {
+                let began = Instant::now();
+                estimate.moved[index] += step;
+                estimate.position += step;
+                // Injecting is a side effect, on purpose: it happens anew in each execution.
+                if flips_left > 0 && own.next_random() % 100 < FAULT_PERCENT {
+                    estimate.flip_bit(own.next_random());
+                    flips_left -= 1;
+                    own.flips += 1;
+                }
+                while began.elapsed() < SECTION {}
+            };
+            writer.update(job, advance, |_, after, ()| after.is_consistent())?;
+            own.updates += 1;
+            Ok(Flow::Continue)
+        })?;
+    Ok((task, monitor))
+}
+
+/// Whether to run best-effort. Says why, and what would be better.
+fn choose_best_effort() -> Result<bool, SetupError> {
+    match preflight::check_priority(PLANS[0].priority) {
+        Ok(()) => {}
+        Err(error) if error.is_privilege() => {
+            println!("No real-time privileges: {error}.");
+            println!("Running best-effort: the state stays exact, but no time bound holds.\n");
+            return Ok(true);
+        }
+        Err(error) => return Err(error),
+    }
+    if let Err(error) = left_rs::lock_memory() {
+        println!("Memory is not locked: {error}.\n");
+    }
+    Ok(false)
+}
+
+fn run() -> Result<bool, SetupError> {
+    let best_effort = choose_best_effort()?;
+    let mut cpus = preflight::usable_cpus();
+    // Honour `taskset`, which narrows the process but not what its threads could be pinned to.
+    cpus.truncate(
+        std::thread::available_parallelism()
+            .map_or(2, usize::from)
+            .min(2),
+    );
+    let mode = if best_effort {
+        "best-effort".into()
+    } else {
+        format!("SCHED_FIFO on CPUs {cpus:?}")
+    };
+    println!("{} tasks, {mode}, for {RUN_TIME:?}\n", PLANS.len());
+
+    let estimate = GlobalResource::new(Estimate::default());
+    let start = Instant::now() + Duration::from_millis(100);
+    let tasks = (0..PLANS.len()).map(|index| spawn(index, &estimate, &cpus, best_effort, start));
+    let tasks = tasks.collect::<Result<Vec<_>, _>>()?;
+    std::thread::sleep(start + RUN_TIME - Instant::now());
+    let finished: Vec<_> = tasks
+        .into_iter()
+        .map(|(task, monitor)| (task.stop(), monitor))
+        .collect();
+
+    println!(
+        "task      priority   jobs  late  bit flips  caught  overtakes  worst rounds  worst response"
+    );
+    let shared = estimate.reader()?.read(|estimate| *estimate);
+    let mut exact = shared.is_consistent();
+    let mut expected = 0;
+    for ((plan, (task, monitor)), moved) in PLANS.iter().zip(&finished).zip(shared.moved) {
+        let (report, counters) = (task.report, monitor.counters());
+        println!(
+            "{:<9} {:>8} {:>6} {:>5} {:>10} {:>7} {:>10} {:>13} {:>12} µs",
+            plan.name,
+            plan.priority,
+            report.jobs,
+            report.deadline_misses,
+            task.state.flips,
+            report.faults,
+            counters.overtakes,
+            counters.worst_rounds,
+            report.worst_response.as_micros(),
+        );
+        expected += task.state.updates * plan.step;
+        exact &= moved == task.state.updates * plan.step;
+        exact &= report.jobs > 0 && report.failed_jobs == 0 && matches!(task.end, End::Stopped);
+    }
+    println!("\nFlips that were not caught hit a copy that was stale, and thrown away anyway.");
+    let verdict = if exact { "exact" } else { "WRONG" };
+    println!(
+        "Shared position {}, the tasks' own count {expected}: {verdict}",
+        shared.position
+    );
+    Ok(exact)
+}
+
+fn main() -> ExitCode {
+    match run() {
+        Ok(true) => ExitCode::SUCCESS,
+        Ok(false) => ExitCode::FAILURE,
+        Err(error) => {
+            eprintln!("error: {error}");
+            ExitCode::from(2)
+        }
+    }
+}

@@ -1,0 +1,194 @@
+//! A task's right to update a global resource.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::protocol::{Counters, Execution, Tally, Verdict, Writer};
+use super::stalls::Visit;
+use crate::os::clock;
+use crate::os::thread::InSection;
+use crate::{AccessError, Job, section};
+
+/// One task's right to update a [`GlobalResource`](crate::GlobalResource).
+///
+/// **A body may run more than once**, and only the committed run counts; see the
+/// [crate's front page](crate) for what follows from that.
+///
+/// # Real-time contract
+///
+/// An update allocates nothing and frees nothing. Uncontended, it makes no system call and reads no
+/// clock. It blocks, for a bounded time: a request with `n − 1` faults and `m` requests ahead sees
+/// at most `n + m + 1` rounds, each as long as one execution (copy, body and test). No other job of
+/// its core starts meanwhile.
+///
+/// A panic in the body, the test or the copy leaves the state untouched, frees the others and goes
+/// on to the caller. Nothing is poisoned. The panic hook runs first, so until it returns the
+/// request is stalled.
+///
+/// Dropping a handle takes a lock, and dropping the last one frees the buffers: do it outside jobs.
+pub struct Handle<T> {
+    writer: Writer<T>,
+    visit: Arc<Visit>,
+    deadline: Option<u64>,
+}
+
+impl<T: Clone + Send + Sync> Handle<T> {
+    pub(super) fn new(writer: Writer<T>, visit: Arc<Visit>) -> Self {
+        Self {
+            writer,
+            visit,
+            deadline: None,
+        }
+    }
+
+    /// Runs `body` on a private copy of the state, and commits the copy if
+    /// `test(before, after, returned)` accepts it. Returns what the committed run returned.
+    ///
+    /// A failed test is a fault: the copy is thrown away, the job's budget is charged, and the body
+    /// runs again.
+    ///
+    /// # Errors
+    ///
+    /// [`BudgetExhausted`](AccessError::BudgetExhausted), [`TimedOut`](AccessError::TimedOut),
+    /// [`Evicted`](AccessError::Evicted) or [`Nested`](AccessError::Nested). The state is untouched.
+    #[inline]
+    pub fn update<R>(
+        &mut self,
+        job: &mut Job<'_>,
+        mut body: impl FnMut(&mut T) -> R,
+        test: impl FnMut(&T, &T, &R) -> bool,
+    ) -> Result<R, AccessError> {
+        self.try_update(job, |state, _| Ok(body(state)), test)
+            .map(section::accepted)
+    }
+
+    /// As [`update`](Self::update), for a body that may decline with an error of its own, or is
+    /// long enough to ask whether it [is stale](Execution::is_stale).
+    ///
+    /// Declining is no fault: it costs no budget, is not retried, and leaves the state untouched.
+    /// A body that declines on a stale copy runs again.
+    ///
+    /// ```
+    /// # use left_rs::{GlobalResource, Task};
+    /// # let stock = GlobalResource::new(3_u32);
+    /// # let (mut handle, mut task) = (stock.handle()?, Task::builder("pick").prepare()?);
+    /// # let mut job = task.job()?;
+    /// let taken = handle.try_update(
+    ///     &mut job,
+    ///     |stock, _| stock.checked_sub(5).map(|left| *stock = left).ok_or("too few"),
+    ///     |before, after, _| before - after == 5,
+    /// )?;
+    /// assert_eq!(taken, Err("too few"));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// As for `update`. The body's error comes back inside `Ok`.
+    #[inline]
+    pub fn try_update<R, E>(
+        &mut self,
+        job: &mut Job<'_>,
+        body: impl FnMut(&mut T, &Execution<'_>) -> Result<R, E>,
+        test: impl FnMut(&T, &T, &R) -> bool,
+    ) -> Result<Result<R, E>, AccessError> {
+        self.access(job, true, section::tested(body, test))
+    }
+
+    /// As [`update`](Self::update), with no acceptance test. It cannot fault, so nobody behind it
+    /// executes beside it. The body still runs again if it is overtaken or evicted.
+    ///
+    /// # Errors
+    ///
+    /// As for `update`, but never for the budget.
+    #[inline]
+    pub fn update_untested<R>(
+        &mut self,
+        job: &mut Job<'_>,
+        mut body: impl FnMut(&mut T) -> R,
+    ) -> Result<R, AccessError> {
+        self.access(job, false, |_, after, _| {
+            Verdict::<R, Infallible>::Pass(body(after))
+        })
+        .map(section::accepted)
+    }
+
+    /// Runs `body` on two copies, the second in `scratch`, and counts it as a fault if the states
+    /// or the returned values differ. This is for state with no natural invariant. The body must be
+    /// deterministic, and one execution is both runs. `scratch` is any value of `T`, made beforehand.
+    ///
+    /// # Errors
+    ///
+    /// As for [`update`](Self::update).
+    pub fn update_twice<R: PartialEq>(
+        &mut self,
+        job: &mut Job<'_>,
+        scratch: &mut T,
+        mut body: impl FnMut(&mut T) -> R,
+    ) -> Result<R, AccessError>
+    where
+        T: PartialEq,
+    {
+        let copy = self.writer.copier();
+        let twice = |before: &T, after: &mut T, _: &Execution<'_>| {
+            copy(scratch, before);
+            section::compare(after, scratch, &mut body)
+        };
+        self.access(job, true, twice).map(section::accepted)
+    }
+
+    /// Gives the next update a deadline, as in `handle.until(deadline).update(…)`. Past it, the
+    /// request leaves with [`AccessError::TimedOut`].
+    ///
+    /// The clock is read while the request waits, and before the body runs again. So an update that
+    /// needs neither commits however late it is, and a running body is never interrupted. The wait
+    /// at the core's gate has [its own limit](crate::TaskBuilder::gate_limit).
+    #[must_use = "the deadline applies to the update that follows"]
+    pub fn until(&mut self, deadline: Instant) -> &mut Self {
+        self.deadline = Some(clock::from_instant(deadline));
+        self
+    }
+
+    /// This handle's counts so far. Wait-free and real-time safe.
+    pub fn counters(&self) -> Counters {
+        self.writer.tally.snapshot()
+    }
+
+    /// Something to read the counts with, once the handle has moved into its task.
+    pub fn monitor(&self) -> HandleMonitor {
+        HandleMonitor(Arc::clone(&self.writer.tally))
+    }
+
+    #[inline]
+    fn access<R, E>(
+        &mut self,
+        job: &Job<'_>,
+        tested: bool,
+        execute: impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
+    ) -> Result<Result<R, E>, AccessError> {
+        let terms = job.terms(tested, self.deadline.take());
+        let _section = InSection::enter()?;
+        let _visit = self.visit.begin(job.context.shield.thread);
+        Ok(self.writer.access(terms, || job.protect(), execute)?)
+    }
+}
+
+impl<T> std::fmt::Debug for Handle<T> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_tuple("Handle")
+            .field(&self.writer.tally.snapshot())
+            .finish()
+    }
+}
+
+/// Reads a handle's [`Counters`] from any thread, while the handle is in use and afterwards.
+#[derive(Clone, Debug)]
+pub struct HandleMonitor(Arc<Tally>);
+
+impl HandleMonitor {
+    /// The counts so far. Wait-free and real-time safe.
+    pub fn counters(&self) -> Counters {
+        self.0.snapshot()
+    }
+}

@@ -1,0 +1,28 @@
+//! State shared across cores: the public face of `protocol`.
+
+mod handle;
+pub(crate) mod protocol;
+mod reader;
+mod resource;
+mod stalls;
+mod updater;
+
+pub use handle::{Handle, HandleMonitor};
+pub use protocol::{Counters, Execution};
+pub use reader::Reader;
+pub use resource::{GlobalResource, GlobalResourceBuilder};
+pub use stalls::Stalled;
+pub use updater::Updater;
+
+use crate::AccessError;
+use protocol::Failure;
+
+impl From<Failure> for AccessError {
+    fn from(failure: Failure) -> Self {
+        match failure {
+            Failure::BudgetExhausted => Self::BudgetExhausted,
+            Failure::TimedOut => Self::TimedOut,
+            Failure::Evicted => Self::Evicted,
+        }
+    }
+}

@@ -1,0 +1,147 @@
+//! Those who never stand in the queue: readers, and updates from ordinary threads.
+
+use std::sync::Arc;
+
+use super::Step;
+use super::buffers::Pin;
+use super::counters::Tally;
+use super::queue::BufferIndex;
+use super::request::{Execution, Failure, Terms, Verdict, Writer};
+use super::shared::{Shared, Spare};
+use crate::sync::probe;
+
+pub(crate) struct Observer<T> {
+    shared: Arc<Shared<T>>,
+    pin: Pin,
+}
+
+impl<T: Clone> Observer<T> {
+    /// `None` if the resource has all the readers it can take.
+    pub fn new(shared: &Arc<Shared<T>>) -> Option<Self> {
+        let pin = shared.take_pin()?;
+        shared.watch();
+        Some(Self {
+            shared: Arc::clone(shared),
+            pin,
+        })
+    }
+
+    /// Runs `f` on the latest committed state and the number of its commit.
+    #[inline]
+    pub fn read<R>(&mut self, f: impl FnOnce(&T, u64) -> R) -> R {
+        let latest = self.pin.hold_latest(&self.shared.control);
+        // SAFETY: `latest` was committed under our pin, and writers look at the pins.
+        let result = unsafe { self.shared.buffers.read(latest, |v| f(&v.value, v.number)) };
+        // A panic in `f` leaves the pin set, which costs nothing: each reader brings a buffer.
+        self.pin.clear();
+        result
+    }
+}
+
+impl<T> Drop for Observer<T> {
+    fn drop(&mut self) {
+        self.shared.vacate_pin(self.pin.clone());
+        self.shared.unwatch();
+    }
+}
+
+/// A writer that commits only between the tasks' requests, and so never delays one.
+pub(crate) struct Outsider<T>(Writer<T>);
+
+impl<T> Drop for Outsider<T> {
+    fn drop(&mut self) {
+        self.0.shared.unwatch();
+    }
+}
+
+impl<T: Clone> Outsider<T> {
+    /// `None` if every seat is taken.
+    pub fn new(shared: &Arc<Shared<T>>) -> Option<Self> {
+        let writer = Writer::new(shared)?;
+        shared.watch();
+        Some(Self(writer))
+    }
+
+    pub fn tally(&self) -> &Arc<Tally> {
+        &self.0.tally
+    }
+
+    /// Copies, executes and commits, until that works or `terms` run out. `back_off` passes the
+    /// time while the queue is busy.
+    pub fn access<R, E>(
+        &mut self,
+        terms: Terms<'_>,
+        mut back_off: impl FnMut(),
+        mut execute: impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
+    ) -> Result<Result<R, E>, Failure> {
+        let ended = loop {
+            if let Some(ended) = self.attempt(terms, &mut back_off, &mut execute).transpose() {
+                break ended;
+            }
+        };
+        self.0.seat.pin.clear();
+        ended
+    }
+
+    fn attempt<R, E>(
+        &mut self,
+        terms: Terms<'_>,
+        back_off: &mut impl FnMut(),
+        execute: &mut impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
+    ) -> Result<Option<Result<R, E>>, Failure> {
+        let (shared, seat, tally) = (&*self.0.shared, &mut **self.0.seat, &*self.0.tally);
+        seat.pin.clear();
+        shared.prepare_spare(seat);
+        // The pin lasts until the commit, so the same index means the same state.
+        let source = seat.pin.hold_latest(&shared.control);
+        let execution = Execution::new(&shared.control, source);
+        let run = |before: &T, after: &mut T| execute(before, after, &execution);
+        // SAFETY: `source` was committed under our pin, and writers look at the pins.
+        // `prepare_spare` has seen the spare unread, and nobody can name it until we commit it.
+        let verdict = unsafe { shared.on_copy(source, seat.spare, run) };
+        probe(Step::Executed);
+        match verdict {
+            _ if execution.is_stale() => tally.data_reexecutions.add(1),
+            Verdict::Decline(reason) => return Ok(Some(Err(reason))),
+            Verdict::Fault => terms.charge(tally)?,
+            Verdict::Pass(value) => {
+                if commit_when_idle(shared, source, seat.spare, terms, back_off)? {
+                    (seat.spare, seat.spare_is) = (source, Spare::Displaced);
+                    tally.commits.add(1);
+                    return Ok(Some(Ok(value)));
+                }
+                tally.data_reexecutions.add(1);
+            }
+        }
+        terms.check_deadline()?;
+        Ok(None)
+    }
+}
+
+/// Replaces `source` with `spare` once the queue is empty. False if another commit comes first.
+fn commit_when_idle<T>(
+    shared: &Shared<T>,
+    source: BufferIndex,
+    spare: BufferIndex,
+    terms: Terms<'_>,
+    back_off: &mut impl FnMut(),
+) -> Result<bool, Failure> {
+    let control = &shared.control;
+    loop {
+        let word = control.peek();
+        if word.committed() != source {
+            return Ok(false);
+        }
+        // An announced joiner has lost the race for the word before: do not beat it again.
+        if word.is_idle() && !control.has_announcements() {
+            probe(Step::Commit);
+            if control.swap(word, word.with_committed(spare)).is_ok() {
+                return Ok(true);
+            }
+        } else {
+            terms.check_deadline()?;
+            probe(Step::Wait);
+            back_off();
+        }
+    }
+}

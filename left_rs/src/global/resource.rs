@@ -1,0 +1,215 @@
+//! Building a global resource, and handing out the rights to use it.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::protocol::{Factory, Observer, Outsider, Settings, Shared, Writer};
+use super::stalls::{Register, Stalled};
+use super::{Handle, Reader, Updater};
+use crate::os::clock;
+use crate::{MAX_HANDLES, MAX_READERS, SetupError};
+
+/// State that tasks on several cores update, under the LEFT-RS protocol.
+///
+/// Each task updates it through a [`Handle`] of its own. Any thread reads it through a [`Reader`],
+/// and an ordinary thread updates it through an [`Updater`]. Make these beforehand: that is where
+/// all allocation happens. They keep the state alive, and clones of the resource refer to the same
+/// state.
+///
+/// The resource holds two copies of `T` for each handle or updater, one for each reader, and one
+/// more. Those of a dropped handle serve the next. Nothing on this type is real-time safe.
+///
+/// ```
+/// use std::time::Duration;
+/// use left_rs::GlobalResource;
+///
+/// let pose = GlobalResource::builder([0.0_f64; 3])
+///     .overrun_limit(Duration::from_micros(500))
+///     .build();
+/// let writer = pose.handle()?; // move this into a task
+/// let mut viewer = pose.reader()?;
+/// assert_eq!(viewer.read(|pose| pose[0]), 0.0);
+/// # Ok::<(), left_rs::SetupError>(())
+/// ```
+pub struct GlobalResource<T> {
+    pub(crate) shared: Arc<Shared<T>>,
+    register: Arc<Register>,
+}
+
+/// The settings of a [`GlobalResource`].
+#[must_use = "a builder does nothing until it builds"]
+pub struct GlobalResourceBuilder<T> {
+    initial: Box<T>,
+    factory: Option<Factory<T>>,
+    copy: Option<fn(&mut T, &T)>,
+    pub(crate) settings: Settings,
+}
+
+impl<T: Clone + Send + Sync> GlobalResourceBuilder<T> {
+    fn new(initial: Box<T>, factory: Option<Factory<T>>) -> Self {
+        Self {
+            initial,
+            factory,
+            copy: None,
+            settings: Settings::default(),
+        }
+    }
+
+    /// Lets a waiter evict a request that has held it up for this long, so that a stalled task
+    /// cannot stop the other cores. By default there is no limit, and waiters wait as for a lock.
+    ///
+    /// Give several times the longest execution. An evicted execution never commits; its access
+    /// [joins again](Self::rejoin_limit). A waiter that has gone to
+    /// [sleep](crate::TaskBuilder::spin_limit) can take a quarter of the limit longer to act. The
+    /// analysis assumes that nobody is evicted.
+    pub fn overrun_limit(mut self, limit: Duration) -> Self {
+        self.settings.overrun_limit = Some(clock::nanos(limit));
+        self
+    }
+
+    /// How often an evicted access joins again before it fails with
+    /// [`AccessError::Evicted`](crate::AccessError::Evicted). The default is 3.
+    pub fn rejoin_limit(mut self, times: u32) -> Self {
+        self.settings.rejoins = times;
+        self
+    }
+
+    /// Copies with `copy(to, from)` in place of `Clone::clone_from`. It must overwrite all of `to`,
+    /// which holds an old or a faulty state.
+    ///
+    /// `#[derive(Clone)]` does not pass `clone_from` on to the fields: it builds a whole new value.
+    /// So **a derived struct with a `Vec` allocates and frees at every execution**, and a large one
+    /// may pass through the stack. Copy field by field instead, or with `|to, from| *to = *from` if
+    /// the type is `Copy`. Arrays, and a bare `Vec`, need no help.
+    ///
+    /// ```
+    /// # use left_rs::GlobalResource;
+    /// #[derive(Clone)]
+    /// struct Path { points: Vec<[f32; 2]>, next: usize }
+    ///
+    /// let path = GlobalResource::from_factory(|| {
+    ///     Box::new(Path { points: Vec::with_capacity(1000), next: 0 })
+    /// })
+    /// .copy_with(|to, from| {
+    ///     to.points.clone_from(&from.points); // reuses the capacity
+    ///     to.next = from.next;
+    /// })
+    /// .build();
+    /// ```
+    pub fn copy_with(mut self, copy: fn(&mut T, &T)) -> Self {
+        self.copy = Some(copy);
+        self
+    }
+
+    /// Makes the resource.
+    pub fn build(self) -> GlobalResource<T> {
+        clock::prepare();
+        GlobalResource {
+            shared: Arc::new(Shared::new(
+                self.initial,
+                self.factory,
+                self.copy,
+                self.settings,
+            )),
+            register: Arc::default(),
+        }
+    }
+}
+
+impl<T: Clone + Send + Sync> GlobalResource<T> {
+    /// A resource that starts as `value`, with no overrun limit.
+    pub fn new(value: T) -> Self {
+        Self::builder(value).build()
+    }
+
+    /// Begins a resource that starts as `value`. Its other buffers are clones of the state.
+    pub fn builder(value: T) -> GlobalResourceBuilder<T> {
+        GlobalResourceBuilder::new(Box::new(value), None)
+    }
+
+    /// Begins a resource whose buffers all come from `factory`; the first is the initial state.
+    ///
+    /// Use it for a state too large for a stack, and for collections, whose spare capacity a clone
+    /// would lose. It usually goes with [`copy_with`](GlobalResourceBuilder::copy_with).
+    pub fn from_factory(
+        factory: impl Fn() -> Box<T> + Send + Sync + 'static,
+    ) -> GlobalResourceBuilder<T> {
+        GlobalResourceBuilder::new(factory(), Some(Box::new(factory)))
+    }
+
+    /// The right to update, for one task.
+    ///
+    /// # Errors
+    ///
+    /// [`SetupError::Capacity`] past [`MAX_HANDLES`] handles and updaters together.
+    pub fn handle(&self) -> Result<Handle<T>, SetupError> {
+        let writer = Writer::new(&self.shared).ok_or(NO_SEAT)?;
+        let visit = self.register.visit_of(writer.id());
+        Ok(Handle::new(writer, visit))
+    }
+
+    /// The right to update, for one ordinary thread. Each update gives up after `timeout`.
+    ///
+    /// # Errors
+    ///
+    /// [`SetupError::Capacity`] past [`MAX_HANDLES`] handles and updaters together.
+    pub fn updater(&self, timeout: Duration) -> Result<Updater<T>, SetupError> {
+        Ok(Updater::new(
+            Outsider::new(&self.shared).ok_or(NO_SEAT)?,
+            timeout,
+        ))
+    }
+
+    /// The right to read, for one thread of any kind.
+    ///
+    /// # Errors
+    ///
+    /// [`SetupError::Capacity`] past [`MAX_READERS`].
+    pub fn reader(&self) -> Result<Reader<T>, SetupError> {
+        Observer::new(&self.shared)
+            .map(Reader)
+            .ok_or(SetupError::Capacity {
+                what: "readers",
+                limit: MAX_READERS,
+            })
+    }
+
+    /// Watches the resource for `period`, and returns the threads that spent all of it in one
+    /// update for any reason but waiting their turn. The caller sleeps meanwhile, and delays nobody.
+    pub fn stalled(&self, period: Duration) -> Vec<Stalled> {
+        self.register.stalled(&self.shared, period)
+    }
+}
+
+const NO_SEAT: SetupError = SetupError::Capacity {
+    what: "handles and updaters",
+    limit: MAX_HANDLES,
+};
+
+impl<T> Clone for GlobalResource<T> {
+    fn clone(&self) -> Self {
+        Self {
+            shared: Arc::clone(&self.shared),
+            register: Arc::clone(&self.register),
+        }
+    }
+}
+
+impl<T: Clone + Send + Sync + Default> Default for GlobalResource<T> {
+    fn default() -> Self {
+        Self::new(T::default())
+    }
+}
+
+impl<T> std::fmt::Debug for GlobalResource<T> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("GlobalResource").finish_non_exhaustive()
+    }
+}
+
+impl<T> std::fmt::Debug for GlobalResourceBuilder<T> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("GlobalResourceBuilder")
+            .finish_non_exhaustive()
+    }
+}

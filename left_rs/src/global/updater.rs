@@ -1,0 +1,119 @@
+//! An ordinary thread's right to update a global resource.
+
+use std::cell::Cell;
+use std::time::Duration;
+
+use super::protocol::{Counters, Execution, Outsider, Terms};
+use crate::os::clock;
+use crate::os::thread::InSection;
+use crate::{AccessError, section, sync};
+
+/// How often it looks at a busy queue before it sleeps.
+const LOOKS_BEFORE_SLEEP: u32 = 8;
+const BACK_OFF: Duration = Duration::from_micros(20);
+
+/// An ordinary thread's right to update a [`GlobalResource`](crate::GlobalResource): for a user
+/// interface or a network thread, which a task may preempt.
+///
+/// It never stands in the queue. It copies, executes, and commits only if the state is unchanged
+/// and the queue is empty; otherwise it tries again. So it never delays a task, and it can starve.
+/// It reads the clock and may sleep. **A body may run many times.**
+///
+/// ```
+/// use std::time::Duration;
+///
+/// let setpoint = left_rs::GlobalResource::new(20.0_f32);
+/// let mut panel = setpoint.updater(Duration::from_millis(100))?;
+/// panel.update_untested(|setpoint| *setpoint = 21.5)?;
+/// assert_eq!(setpoint.reader()?.read(|setpoint| *setpoint), 21.5);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct Updater<T> {
+    outsider: Outsider<T>,
+    timeout: u64,
+    fault_budget: u32,
+}
+
+impl<T: Clone + Send + Sync> Updater<T> {
+    pub(super) fn new(outsider: Outsider<T>, timeout: Duration) -> Self {
+        Self {
+            outsider,
+            timeout: clock::nanos(timeout),
+            fault_budget: 0,
+        }
+    }
+
+    /// How many faults each update absorbs. The default is 0.
+    #[must_use]
+    pub fn fault_budget(mut self, faults: u32) -> Self {
+        self.fault_budget = faults;
+        self
+    }
+
+    /// As [`Handle::update`](crate::Handle::update).
+    ///
+    /// # Errors
+    ///
+    /// [`TimedOut`](AccessError::TimedOut), [`BudgetExhausted`](AccessError::BudgetExhausted) or
+    /// [`Nested`](AccessError::Nested). The state is untouched.
+    pub fn update<R>(
+        &mut self,
+        mut body: impl FnMut(&mut T) -> R,
+        test: impl FnMut(&T, &T, &R) -> bool,
+    ) -> Result<R, AccessError> {
+        self.try_update(|state, _| Ok(body(state)), test)
+            .map(section::accepted)
+    }
+
+    /// As [`Handle::update_untested`](crate::Handle::update_untested).
+    ///
+    /// # Errors
+    ///
+    /// As for [`update`](Self::update), but never for the budget.
+    pub fn update_untested<R>(&mut self, body: impl FnMut(&mut T) -> R) -> Result<R, AccessError> {
+        self.update(body, |_, _, _| true)
+    }
+
+    /// As [`Handle::try_update`](crate::Handle::try_update).
+    ///
+    /// # Errors
+    ///
+    /// As for [`update`](Self::update). The body's error comes back inside `Ok`.
+    pub fn try_update<R, E>(
+        &mut self,
+        body: impl FnMut(&mut T, &Execution<'_>) -> Result<R, E>,
+        test: impl FnMut(&T, &T, &R) -> bool,
+    ) -> Result<Result<R, E>, AccessError> {
+        let _section = InSection::enter()?;
+        let terms = Terms {
+            budget: &Cell::new(self.fault_budget),
+            tested: true,
+            requeue: false,
+            deadline: Some(sync::now().saturating_add(self.timeout)),
+            spin: 0,
+        };
+        let mut looks = 0;
+        let back_off = || {
+            looks = (looks + 1) % LOOKS_BEFORE_SLEEP;
+            if looks == 0 {
+                std::thread::sleep(BACK_OFF)
+            } else {
+                sync::relax()
+            }
+        };
+        Ok(self
+            .outsider
+            .access(terms, back_off, section::tested(body, test))?)
+    }
+
+    /// This updater's counts so far.
+    pub fn counters(&self) -> Counters {
+        self.outsider.tally().snapshot()
+    }
+}
+
+impl<T> std::fmt::Debug for Updater<T> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Updater").finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,142 @@
+//! Futexes: plain ones to sleep on, and locks with priority inheritance (PI).
+
+use std::sync::atomic::AtomicU32;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::time::SystemTime;
+
+use nix::errno::Errno;
+
+use super::clock;
+
+/// Wakes, or is woken by, every channel.
+pub(crate) const ANY_CHANNEL: u32 = u32::MAX;
+
+fn futex(word: &AtomicU32, op: i32, value: u32, until: Option<u64>, bits: u32) -> nix::Result<()> {
+    let until = until.map(clock::timespec);
+    let until = until.as_ref().map_or(std::ptr::null(), std::ptr::from_ref);
+    let (op, unused) = (op | libc::FUTEX_PRIVATE_FLAG, std::ptr::null::<u32>());
+    // SAFETY: `word` and `until` outlive the call, and the kernel changes `word` only atomically.
+    let result = unsafe {
+        libc::syscall(
+            libc::SYS_futex,
+            word.as_ptr(),
+            op,
+            value,
+            until,
+            unused,
+            bits,
+        )
+    };
+    Errno::result(result).map(drop)
+}
+
+/// Sleeps while `word` is `seen`, until a wake-up on `channel` or the absolute time `until`. It may
+/// also return for no reason, so the caller looks again whatever happened.
+pub(crate) fn wait(word: &AtomicU32, seen: u32, channel: u32, until: Option<u64>) {
+    let _ = futex(word, libc::FUTEX_WAIT_BITSET, seen, until, channel);
+}
+
+pub(crate) fn wake(word: &AtomicU32, channels: u32) {
+    let _ = futex(
+        word,
+        libc::FUTEX_WAKE_BITSET,
+        i32::MAX as u32,
+        None,
+        channels,
+    );
+}
+
+/// A lock whose holder runs at the priority of its most urgent waiter. The word is the holder's
+/// thread id, so the kernel is needed only under contention.
+#[derive(Debug)]
+pub(crate) struct PiLock(AtomicU32);
+
+/// Holds a [`PiLock`]. It stays on its thread, since the kernel lets only the holder unlock.
+pub(crate) struct PiGuard<'a> {
+    lock: &'a PiLock,
+    thread: u32,
+    _not_send: std::marker::PhantomData<*const ()>,
+}
+
+impl PiLock {
+    pub const fn new() -> Self {
+        Self(AtomicU32::new(0))
+    }
+
+    #[inline]
+    fn guard(&self, thread: u32) -> PiGuard<'_> {
+        PiGuard {
+            lock: self,
+            thread,
+            _not_send: std::marker::PhantomData,
+        }
+    }
+
+    #[inline]
+    pub fn is_held(&self) -> bool {
+        // Relaxed: only decides whether to take the lock.
+        self.0.load(Relaxed) != 0
+    }
+
+    /// `thread` is the caller's id.
+    #[inline]
+    pub fn try_lock(&self, thread: u32) -> Option<PiGuard<'_>> {
+        // Acquire: the last holder's writes come before our reads.
+        let locked = self.0.compare_exchange(0, thread, Acquire, Relaxed);
+        locked.is_ok().then(|| self.guard(thread))
+    }
+
+    /// Lends our priority to the holder until it unlocks, or until the absolute time `until`.
+    #[cold]
+    pub fn lock_in_kernel(&self, thread: u32, until: Option<u64>) -> nix::Result<PiGuard<'_>> {
+        loop {
+            let locked = match until {
+                None => futex(&self.0, libc::FUTEX_LOCK_PI, 0, None, 0),
+                Some(until) => self.lock_until(until),
+            };
+            match locked {
+                Ok(()) => break,
+                Err(Errno::EINTR | Errno::EAGAIN) => {}
+                Err(errno) => return Err(errno),
+            }
+        }
+        // Acquire: as in `try_lock`, for a lock that the kernel handed over.
+        self.0.load(Acquire);
+        Ok(self.guard(thread))
+    }
+
+    fn lock_until(&self, until: u64) -> nix::Result<()> {
+        match futex(&self.0, libc::FUTEX_LOCK_PI2, 0, Some(until), 0) {
+            // Before Linux 5.14 the time-out can only be on the wall clock.
+            Err(Errno::ENOSYS) => {
+                let wall = SystemTime::UNIX_EPOCH.elapsed().map_or(0, clock::nanos);
+                let until = wall.saturating_add(until.saturating_sub(clock::now()));
+                futex(&self.0, libc::FUTEX_LOCK_PI, 0, Some(until), 0)
+            }
+            locked => locked,
+        }
+    }
+
+    #[cold]
+    fn unlock_in_kernel(&self) {
+        // Release: as in `drop`, for a lock that the kernel hands over.
+        self.0.fetch_or(0, Release);
+        while futex(&self.0, libc::FUTEX_UNLOCK_PI, 0, None, 0) == Err(Errno::EAGAIN) {}
+    }
+}
+
+impl Drop for PiGuard<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        // Release: our writes come before the next holder's reads. The swap fails if the kernel
+        // has marked the word as having waiters.
+        if self
+            .lock
+            .0
+            .compare_exchange(self.thread, 0, Release, Relaxed)
+            .is_err()
+        {
+            self.lock.unlock_in_kernel();
+        }
+    }
+}

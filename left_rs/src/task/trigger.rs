@@ -1,0 +1,106 @@
+//! What other threads can tell a spawned task: an event, or to stop.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
+
+use super::report::Ledger;
+use crate::os::{clock, futex};
+
+const NO_EVENT: u64 = 0;
+
+#[derive(Debug)]
+pub(super) struct Mailbox {
+    /// Changes with every message, so that the task does not sleep through one.
+    bell: AtomicU32,
+    stopped: AtomicBool,
+    /// When each waiting event was fired, in no order.
+    events: Box<[AtomicU64]>,
+}
+
+impl Mailbox {
+    pub fn new(backlog: usize) -> Self {
+        Self {
+            bell: AtomicU32::new(0),
+            stopped: AtomicBool::new(false),
+            events: (0..backlog).map(|_| AtomicU64::new(NO_EVENT)).collect(),
+        }
+    }
+
+    fn ring(&self) {
+        // Release: a task that hears the bell sees the message.
+        self.bell.fetch_add(1, Release);
+        futex::wake(&self.bell, futex::ANY_CHANNEL);
+    }
+
+    pub fn stop(&self) {
+        // Relaxed: the bell publishes it.
+        self.stopped.store(true, Relaxed);
+        self.ring();
+    }
+
+    /// Sleeps until the time that `due` gives, and returns it with the time now. `due` is asked
+    /// again after each message. `None` if the task is told to stop.
+    pub fn sleep_until(&self, mut due: impl FnMut() -> Option<u64>) -> Option<(u64, u64)> {
+        loop {
+            // Acquire: pairs with `ring`.
+            let bell = self.bell.load(Acquire);
+            if self.stopped.load(Relaxed) {
+                return None;
+            }
+            let (due, now) = (due(), clock::now());
+            match due {
+                Some(due) if due <= now => return Some((due, now)),
+                _ => futex::wait(&self.bell, bell, futex::ANY_CHANNEL, due),
+            }
+        }
+    }
+
+    /// The time and the slot of the oldest waiting event.
+    pub fn oldest_event(&self) -> Option<(u64, usize)> {
+        // Acquire: the job sees what the firing thread did before it fired.
+        let times = self.events.iter().map(|event| event.load(Acquire));
+        times.zip(0..).filter(|&(time, _)| time != NO_EVENT).min()
+    }
+
+    pub fn take_event(&self, slot: usize) {
+        // Relaxed: the slot holds nothing but its time.
+        self.events[slot].store(NO_EVENT, Relaxed);
+    }
+}
+
+/// Releases the jobs of a sporadic task. Clone it for each thread that fires it.
+#[derive(Clone, Debug)]
+pub struct Trigger {
+    pub(super) mailbox: Arc<Mailbox>,
+    pub(super) ledger: Arc<Ledger>,
+}
+
+impl Trigger {
+    /// Asks for one job. What the caller did before is visible to that job.
+    ///
+    /// Returns false if the task has stopped, or if its [backlog](crate::TaskBuilder::backlog) is
+    /// full. In the second case the event is counted in `dropped_triggers`.
+    ///
+    /// Wait-free and real-time safe: it reads the clock and makes one system call that never blocks.
+    pub fn fire(&self) -> bool {
+        // Relaxed: an event that races with the stop is not run either way.
+        if self.mailbox.stopped.load(Relaxed) {
+            return false;
+        }
+        let now = clock::now().max(NO_EVENT + 1);
+        // Release: pairs with `oldest_event`.
+        let claim = |slot: &AtomicU64| {
+            slot.compare_exchange(NO_EVENT, now, Release, Relaxed)
+                .is_ok()
+        };
+        let accepted = self.mailbox.events.iter().any(claim);
+        if accepted {
+            self.mailbox.ring();
+        } else {
+            // Relaxed: only a count.
+            self.ledger.dropped_triggers.fetch_add(1, Relaxed);
+        }
+        accepted
+    }
+}

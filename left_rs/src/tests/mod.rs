@@ -1,0 +1,13 @@
+//! Tests that need the pause points, which exist only in this build.
+
+mod known_schedules;
+mod machine;
+mod model;
+mod outcomes;
+pub(crate) mod probe;
+mod rules;
+mod stage;
+mod stalls;
+mod stress;
+#[path = "../../tests/support/mod.rs"]
+mod support;

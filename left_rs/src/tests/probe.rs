@@ -1,0 +1,36 @@
+//! The receiving end of the pause points, and a clock that a test can set.
+
+use std::cell::RefCell;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+
+use crate::global::protocol::Step;
+
+type Hook = Box<dyn FnMut(Step)>;
+
+thread_local! {
+    static HOOK: RefCell<Option<Hook>> = const { RefCell::new(None) };
+    static CLOCK: RefCell<Option<Arc<AtomicU64>>> = const { RefCell::new(None) };
+}
+
+/// Calls `hook` at each step that this thread reaches from now on.
+pub fn install(hook: impl FnMut(Step) + 'static) {
+    HOOK.set(Some(Box::new(hook)));
+}
+
+/// Makes this thread's protocol read `clock`, and never really sleep.
+pub fn use_clock(clock: Arc<AtomicU64>) {
+    CLOCK.set(Some(clock));
+}
+
+pub fn reach(step: Step) {
+    HOOK.with_borrow_mut(|hook| hook.as_mut().map(|hook| hook(step)));
+}
+
+pub fn virtual_now() -> Option<u64> {
+    CLOCK.with_borrow(|clock| clock.as_ref().map(|clock| clock.load(SeqCst)))
+}
+
+pub fn virtual_sleep(until: Option<u64>) -> Option<u64> {
+    virtual_now().map_or(until, |_| Some(0))
+}

@@ -1,0 +1,91 @@
+//! What tests that need real-time cores share, in every package of the workspace.
+
+#![allow(dead_code, reason = "each test binary uses a part")]
+
+use std::fs::File;
+use std::io::Write;
+use std::os::fd::AsRawFd;
+use std::sync::mpsc::{self, RecvTimeoutError, Sender};
+use std::time::Duration;
+
+/// Only a hang takes this long, even under emulation.
+pub const PATIENCE: Duration = Duration::from_secs(240);
+
+/// The sole use of some CPUs among all the tests on this machine, for a limited time.
+pub struct Cores {
+    pub cpus: Vec<usize>,
+    _lock: File,
+    _watchdog: Sender<()>,
+}
+
+/// Says that the calling test is skipped. Under `CI=true` that is a failure.
+pub fn skip(reason: &str) {
+    assert!(
+        std::env::var("CI").as_deref() != Ok("true"),
+        "a test was skipped under CI: {reason}"
+    );
+    // Past the test runner's capture, which would hide the message of a test that passes.
+    let thread = std::thread::current();
+    let _ = writeln!(
+        std::io::stderr(),
+        "SKIPPED {}: {reason}",
+        thread.name().unwrap_or("a test")
+    );
+}
+
+/// Takes the machine for a test that keeps its CPUs busy but needs no privileges.
+pub fn exclusive() -> Cores {
+    let path = std::env::temp_dir().join("left-rs-tests.lock");
+    // Another user's file can be opened only for reading, which is enough to lock it.
+    let open = File::open(&path).or_else(|_| File::create(&path));
+    let lock = open.expect("the temporary folder is writable");
+    // SAFETY: the descriptor is open.
+    while unsafe { libc::flock(lock.as_raw_fd(), libc::LOCK_EX) } != 0 {
+        let error = std::io::Error::last_os_error();
+        assert_eq!(error.kind(), std::io::ErrorKind::Interrupted, "{error}");
+    }
+    Cores {
+        cpus: left_rs::preflight::usable_cpus(),
+        _lock: lock,
+        _watchdog: watchdog(PATIENCE),
+    }
+}
+
+/// Takes the machine for a test that needs SCHED_FIFO on at least `count` CPUs. `None`, after
+/// `skip`, if it cannot have them.
+pub fn real_time(count: usize) -> Option<Cores> {
+    if let Err(error) = left_rs::preflight::check_priority(99) {
+        let cause = if error.is_privilege() {
+            "no right to it".into()
+        } else {
+            error.to_string()
+        };
+        skip(&format!("needs SCHED_FIFO: {cause}"));
+        return None;
+    }
+    let cores = exclusive();
+    if cores.cpus.len() < count {
+        skip(&format!("needs {count} CPUs"));
+        return None;
+    }
+    Some(cores)
+}
+
+/// Ends the process unless the sender is dropped in time, so that a spinning real-time thread
+/// cannot keep the machine.
+pub fn watchdog(limit: Duration) -> Sender<()> {
+    let (sender, receiver) = mpsc::channel();
+    let test = std::thread::current().name().unwrap_or("a test").to_owned();
+    std::thread::spawn(move || {
+        // Above the test's threads if that is allowed, and otherwise they are ordinary too.
+        let _ = left_rs::Task::builder("watchdog")
+            .priority(99)
+            .prepare()
+            .map(|mut t| t.attach());
+        if receiver.recv_timeout(limit) == Err(RecvTimeoutError::Timeout) {
+            let _ = writeln!(std::io::stderr(), "{test} hung for {limit:?}");
+            std::process::abort();
+        }
+    });
+    sender
+}
