@@ -12,7 +12,8 @@ use std::time::Duration;
 use super::{probe, support};
 use crate::global::protocol::Step;
 use crate::{
-    AccessError, Counters, GlobalResource, GlobalResourceBuilder, Retry, Task, TaskBuilder,
+    AccessError, Counters, GlobalResource, GlobalResourceBuilder, MAX_HANDLES, Retry, Task,
+    TaskBuilder,
 };
 
 const WORDS: usize = 8;
@@ -310,10 +311,37 @@ fn a_state_that_owns_heap_memory_while_the_counters_wrap() {
 }
 
 #[test]
-fn every_handle_at_once() {
-    let cores = support::exclusive();
-    let workers = best_effort_tasks(crate::MAX_HANDLES, &cores.cpus);
-    stress(flat(), workers, updates(1_000_000) / 100, false);
+fn every_handle_in_the_queue_at_once() {
+    let _cores = support::exclusive();
+    let resource = &GlobalResource::new(Vec::new());
+    let wait_for = |length| {
+        while resource.shared.queued().0.len() < length {
+            std::thread::sleep(Duration::from_micros(100));
+        }
+    };
+    std::thread::scope(|scope| {
+        for who in 0..MAX_HANDLES {
+            let mut handle = resource.handle().unwrap();
+            scope.spawn(move || {
+                let mut task = Task::builder("one of many").prepare().unwrap();
+                let body = |log: &mut Vec<usize>| {
+                    wait_for(MAX_HANDLES - who);
+                    log.push(who);
+                };
+                handle
+                    .update_untested(&mut task.job().unwrap(), body)
+                    .unwrap();
+            });
+            // The last arrival sets the queue moving, so it need not be seen in it.
+            wait_for((who + 1) % MAX_HANDLES);
+        }
+    });
+    assert!(
+        resource
+            .reader()
+            .unwrap()
+            .read(|log| log.iter().copied().eq(0..MAX_HANDLES))
+    );
 }
 
 fn chaos(cpus: &[usize], total: u64) -> Vec<Outcome> {

@@ -1,0 +1,20 @@
+//! The library as its users see it, through the public API alone.
+
+mod child;
+mod gate;
+mod hot_path;
+mod sections;
+mod setup;
+#[path = "../support/mod.rs"]
+mod support;
+mod tasks;
+
+use left_rs::{AdoptedTask, Task};
+
+/// A task that leaves the calling thread as it is.
+fn adopted(budget: u32) -> AdoptedTask {
+    Task::builder("test")
+        .fault_budget(budget)
+        .prepare()
+        .unwrap()
+}
