@@ -15,10 +15,10 @@
 //!
 //! # The real-time contract
 //!
-//! Building a resource, a handle or a task allocates. An update, a read and a checkpoint allocate
-//! nothing, free nothing and do no I/O. Uncontended, they make no system call and read no clock.
-//! That covers the library's own work: your body, your test and the copy of your state are yours
-//! to keep that way (see [`GlobalResourceBuilder::copy_with`]).
+//! Building a resource, a handle or a task allocates. A task's update, a read and a checkpoint
+//! allocate nothing, free nothing and do no I/O. Uncontended, they make no system call and read no
+//! clock. That covers the library's own work: your body, your test and the copy of your state are
+//! yours to keep that way (see [`GlobalResourceBuilder::copy_with`]).
 //!
 //! A request that faults `n − 1` times and finds `m` requests ahead of it takes at most
 //! `n + m + 1` executions of the critical section, however often the others fault. [`analysis`]
@@ -88,7 +88,7 @@ extern crate self as left_rs;
 pub use error::{AccessError, SetupError};
 pub use global::{
     Counters, Execution, GlobalResource, GlobalResourceBuilder, Handle, HandleMonitor, Reader,
-    Stalled, Updater,
+    Stalled, Until, Updater,
 };
 pub use local::{LocalResource, LocalResourceBuilder};
 pub use os::memory::lock_memory;

@@ -20,7 +20,7 @@ use crate::{AccessError, Job, section};
 /// An update allocates nothing and frees nothing. Uncontended, it makes no system call and reads no
 /// clock. It blocks, for a bounded time: a request with `n − 1` faults and `m` requests ahead sees
 /// at most `n + m + 1` rounds, each as long as one execution (copy, body and test). No other job of
-/// its core starts meanwhile.
+/// its core starts during a request. An access that requeues or is evicted makes several.
 ///
 /// A panic in the body, the test or the copy leaves the state untouched, frees the others and goes
 /// on to the caller. Nothing is poisoned. The panic hook runs first, so until it returns the
@@ -97,7 +97,8 @@ impl<T: Clone + Send + Sync> Handle<T> {
     }
 
     /// As [`update`](Self::update), with no acceptance test. It cannot fault, so nobody behind it
-    /// executes beside it. The body still runs again if it is overtaken or evicted.
+    /// executes beside it. The body still runs again if a request ahead commits first, or after an
+    /// eviction.
     ///
     /// # Errors
     ///
@@ -138,16 +139,19 @@ impl<T: Clone + Send + Sync> Handle<T> {
         self.access(job, true, twice).map(section::accepted)
     }
 
-    /// Gives the next update a deadline, as in `handle.until(deadline).update(…)`. Past it, the
-    /// request leaves with [`AccessError::TimedOut`].
+    /// Gives an update a deadline, as in `handle.until(deadline).update(…)`. Past it, the request
+    /// leaves with [`AccessError::TimedOut`].
     ///
     /// The clock is read while the request waits, and before the body runs again. So an update that
     /// needs neither commits however late it is, and a running body is never interrupted. The wait
     /// at the core's gate has [its own limit](crate::TaskBuilder::gate_limit).
-    #[must_use = "the deadline applies to the update that follows"]
-    pub fn until(&mut self, deadline: Instant) -> &mut Self {
+    ///
+    /// An update that has committed reports success. If the resource has an overrun limit it still
+    /// waits for its round to close; if not, it returns at the deadline, and its core's next request
+    /// can then cost others one more round. The analysis assumes that no deadline passes.
+    pub fn until(&mut self, deadline: Instant) -> Until<'_, T> {
         self.deadline = Some(clock::from_instant(deadline));
-        self
+        Until(self)
     }
 
     /// This handle's counts so far. Wait-free and real-time safe.
@@ -167,7 +171,7 @@ impl<T: Clone + Send + Sync> Handle<T> {
         tested: bool,
         execute: impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
     ) -> Result<Result<R, E>, AccessError> {
-        let terms = job.terms(tested, self.deadline.take());
+        let terms = job.terms(tested, self.deadline);
         let _section = InSection::enter()?;
         let _visit = self.visit.begin(job.context.shield.thread);
         Ok(self.writer.access(terms, || job.protect(), execute)?)
@@ -182,9 +186,34 @@ impl<T> std::fmt::Debug for Handle<T> {
     }
 }
 
+/// A [`Handle`] whose updates have a deadline, from [`Handle::until`].
+#[derive(Debug)]
+#[must_use = "the deadline lasts as long as this value"]
+pub struct Until<'a, T>(&'a mut Handle<T>);
+
+impl<T> std::ops::Deref for Until<'_, T> {
+    type Target = Handle<T>;
+
+    fn deref(&self) -> &Handle<T> {
+        self.0
+    }
+}
+
+impl<T> std::ops::DerefMut for Until<'_, T> {
+    fn deref_mut(&mut self) -> &mut Handle<T> {
+        self.0
+    }
+}
+
+impl<T> Drop for Until<'_, T> {
+    fn drop(&mut self) {
+        self.0.deadline = None;
+    }
+}
+
 /// Reads a handle's [`Counters`] from any thread, while the handle is in use and afterwards.
 #[derive(Clone, Debug)]
-pub struct HandleMonitor(Arc<Tally>);
+pub struct HandleMonitor(pub(super) Arc<Tally>);
 
 impl HandleMonitor {
     /// The counts so far. Wait-free and real-time safe.

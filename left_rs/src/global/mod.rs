@@ -7,7 +7,7 @@ mod resource;
 mod stalls;
 mod updater;
 
-pub use handle::{Handle, HandleMonitor};
+pub use handle::{Handle, HandleMonitor, Until};
 pub use protocol::{Counters, Execution};
 pub use reader::Reader;
 pub use resource::{GlobalResource, GlobalResourceBuilder};

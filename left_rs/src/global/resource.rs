@@ -80,7 +80,9 @@ impl<T: Clone + Send + Sync> GlobalResourceBuilder<T> {
     /// `#[derive(Clone)]` does not pass `clone_from` on to the fields: it builds a whole new value.
     /// So **a derived struct with a `Vec` allocates and frees at every execution**, and a large one
     /// may pass through the stack. Copy field by field instead, or with `|to, from| *to = *from` if
-    /// the type is `Copy`. Arrays, and a bare `Vec`, need no help.
+    /// the type is `Copy`. Arrays need no help. A collection that grows needs its capacity
+    /// reserved by [`from_factory`](GlobalResource::from_factory). And overwriting an `Arc` in the
+    /// state frees what it points to, if that was the last reference.
     ///
     /// ```
     /// # use left_rs::GlobalResource;
@@ -141,8 +143,13 @@ impl<T: Clone + Send + Sync> GlobalResource<T> {
     ///
     /// # Errors
     ///
-    /// [`SetupError::Capacity`] past [`MAX_HANDLES`] handles and updaters together.
+    /// [`SetupError::Capacity`] past [`MAX_HANDLES`] handles and updaters together, and
+    /// [`SetupError::Invalid`] if the resource was built with an overrun limit of zero.
     pub fn handle(&self) -> Result<Handle<T>, SetupError> {
+        if self.shared.settings.overrun_limit == Some(0) {
+            let cure = "give several times the longest execution, or leave it out";
+            return Err(SetupError::invalid("overrun limit", Duration::ZERO, cure));
+        }
         let writer = Writer::new(&self.shared).ok_or(NO_SEAT)?;
         let visit = self.register.visit_of(writer.id());
         Ok(Handle::new(writer, visit))

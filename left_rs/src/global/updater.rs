@@ -3,6 +3,7 @@
 use std::cell::Cell;
 use std::time::Duration;
 
+use super::HandleMonitor;
 use super::protocol::{Counters, Execution, Outsider, Terms};
 use crate::os::clock;
 use crate::os::thread::InSection;
@@ -17,7 +18,8 @@ const BACK_OFF: Duration = Duration::from_micros(20);
 ///
 /// It never stands in the queue. It copies, executes, and commits only if the state is unchanged
 /// and the queue is empty; otherwise it tries again. So it never delays a task, and it can starve.
-/// It reads the clock and may sleep. **A body may run many times.**
+/// It reads the clock, may sleep, and evicts a task that passes the overrun limit.
+/// **A body may run many times.**
 ///
 /// ```
 /// use std::time::Duration;
@@ -109,6 +111,11 @@ impl<T: Clone + Send + Sync> Updater<T> {
     /// This updater's counts so far.
     pub fn counters(&self) -> Counters {
         self.outsider.tally().snapshot()
+    }
+
+    /// Something to read the counts with from another thread.
+    pub fn monitor(&self) -> HandleMonitor {
+        HandleMonitor(std::sync::Arc::clone(self.outsider.tally()))
     }
 }
 

@@ -2,7 +2,10 @@
 
 use std::cell::UnsafeCell;
 
+use nix::errno::Errno;
+
 use crate::AccessError;
+use crate::os::clock;
 use crate::task::gate::{Ceiling, Core};
 
 /// The lock is always taken, so exclusion does not rest on priorities or on pinning.
@@ -22,15 +25,24 @@ impl<T> CeilingLock<T> {
         }
     }
 
-    /// `thread` is the caller's id.
-    pub fn with<R>(&self, thread: u32, f: impl FnOnce(&mut T) -> R) -> Result<R, AccessError> {
+    /// `thread` is the caller's id, and `limit` the most nanoseconds that it waits.
+    pub fn with<R>(
+        &self,
+        thread: u32,
+        limit: Option<u64>,
+        f: impl FnOnce(&mut T) -> R,
+    ) -> Result<R, AccessError> {
         let lock = &self.ceiling.lock;
-        let guard = lock
+        let wait = || lock.lock_in_kernel(thread, limit.map(|l| clock::now().saturating_add(l)));
+        let _guard = lock
             .try_lock(thread)
-            .map_or_else(|| lock.lock_in_kernel(thread, None), Ok);
-        let _guard = guard.map_err(|errno| AccessError::Lock {
-            errno: errno as i32,
-        })?;
+            .map_or_else(wait, Ok)
+            .map_err(|errno| match errno {
+                Errno::ETIMEDOUT => AccessError::TimedOut,
+                errno => AccessError::Lock {
+                    errno: errno as i32,
+                },
+            })?;
         // SAFETY: we hold the lock, which no other value shares and the kernel refuses to give to
         // the same thread twice.
         Ok(f(unsafe { &mut *self.value.get() }))

@@ -119,7 +119,8 @@ impl<T> LocalResource<T> {
     ///
     /// # Errors
     ///
-    /// [`BudgetExhausted`](AccessError::BudgetExhausted), or a misuse:
+    /// [`BudgetExhausted`](AccessError::BudgetExhausted), [`TimedOut`](AccessError::TimedOut) at the
+    /// [gate limit](crate::TaskBuilder::gate_limit), or a misuse:
     /// [`WrongCpu`](AccessError::WrongCpu), [`AboveCeiling`](AccessError::AboveCeiling) or
     /// [`Nested`](AccessError::Nested). The state is untouched.
     pub fn update<R>(
@@ -204,7 +205,7 @@ impl<T> LocalResource<T> {
         let _section = InSection::enter()?;
         self.0
             .state
-            .with(thread::identity().id, |state| read(state.get()))
+            .with(thread::identity().id, None, |state| read(state.get()))
     }
 
     fn access<R, E>(
@@ -245,7 +246,7 @@ impl<T> LocalResource<T> {
         }
         let _section = InSection::enter()?;
         let _boost = task.shield.boost_to_ceiling(ceiling);
-        self.0.state.with(task.shield.thread, f)
+        self.0.state.with(task.shield.thread, task.shield.limit, f)
     }
 }
 

@@ -8,9 +8,6 @@ use nix::errno::Errno;
 
 use super::clock;
 
-/// Wakes, or is woken by, every channel.
-pub(crate) const ANY_CHANNEL: u32 = u32::MAX;
-
 fn futex(word: &AtomicU32, op: i32, value: u32, until: Option<u64>, bits: u32) -> nix::Result<()> {
     let until = until.map(clock::timespec);
     let until = until.as_ref().map_or(std::ptr::null(), std::ptr::from_ref);

@@ -161,8 +161,12 @@ impl TaskBuilder {
     }
 
     /// How long a job waits for a task of its own core that has stalled inside a critical section.
-    /// After that the job runs without the gate, and is counted as unprotected. By default it
-    /// waits for ever. A holder that loops, unlike one that sleeps, keeps the core all the same.
+    /// After that the job runs without the gate, and is counted as unprotected. If it then needs
+    /// the local resource in which the other has stalled, it waits as long again and gets
+    /// [`AccessError::TimedOut`]. By default it waits for ever.
+    ///
+    /// A holder that does not sleep keeps the core all the same: one that loops in its body for
+    /// good, and one that waits for another core up to its [spin limit](Self::spin_limit).
     pub fn gate_limit(mut self, limit: Duration) -> Self {
         self.0.gate_limit = Some(limit);
         self

@@ -8,6 +8,8 @@ use super::report::Ledger;
 use crate::os::{clock, futex};
 
 const NO_EVENT: u64 = 0;
+const STOP_CHANNEL: u32 = 1;
+const EVENT_CHANNEL: u32 = 2;
 
 #[derive(Debug)]
 pub(super) struct Mailbox {
@@ -27,16 +29,16 @@ impl Mailbox {
         }
     }
 
-    fn ring(&self) {
+    fn ring(&self, channel: u32) {
         // Release: a task that hears the bell sees the message.
         self.bell.fetch_add(1, Release);
-        futex::wake(&self.bell, futex::ANY_CHANNEL);
+        futex::wake(&self.bell, channel);
     }
 
     pub fn stop(&self) {
         // Relaxed: the bell publishes it.
         self.stopped.store(true, Relaxed);
-        self.ring();
+        self.ring(STOP_CHANNEL);
     }
 
     /// Sleeps until the time that `due` gives, and returns it with the time now. `due` is asked
@@ -51,7 +53,9 @@ impl Mailbox {
             let (due, now) = (due(), clock::now());
             match due {
                 Some(due) if due <= now => return Some((due, now)),
-                _ => futex::wait(&self.bell, bell, futex::ANY_CHANNEL, due),
+                // Later events change nothing, and waking for them would disturb the core.
+                Some(_) => futex::wait(&self.bell, bell, STOP_CHANNEL, due),
+                None => futex::wait(&self.bell, bell, STOP_CHANNEL | EVENT_CHANNEL, None),
             }
         }
     }
@@ -96,7 +100,7 @@ impl Trigger {
         };
         let accepted = self.mailbox.events.iter().any(claim);
         if accepted {
-            self.mailbox.ring();
+            self.mailbox.ring(EVENT_CHANNEL);
         } else {
             // Relaxed: only a count.
             self.ledger.dropped_triggers.fetch_add(1, Relaxed);

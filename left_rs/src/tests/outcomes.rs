@@ -2,15 +2,8 @@
 
 use super::stage::Act::{Decline, Fault, Panic, Pass};
 use super::stage::State::{Committed, Declined, Executing, Failed, Panicked, Waiting};
-use super::stage::{Stage, Update, requeueing};
+use super::stage::{Stage, evicting, requeueing, until};
 use crate::AccessError::{BudgetExhausted, TimedOut};
-
-fn until(deadline: u64) -> Update {
-    Update {
-        deadline: Some(deadline),
-        ..Update::default()
-    }
-}
 
 #[test]
 fn a_fault_beyond_the_budget_leaves_the_state_untouched() {
@@ -110,7 +103,7 @@ fn a_deadline_stops_retries_under_both_policies() {
 }
 
 #[test]
-fn a_winner_whose_deadline_passes_stops_waiting_and_reports_success() {
+fn without_an_overrun_limit_a_winner_stops_waiting_at_its_deadline_and_reports_success() {
     let mut stage = Stage::new();
     let [opener, a, b] = stage.cast([0, 1, 0]);
     stage.request(opener);
@@ -136,4 +129,18 @@ fn a_panic_frees_the_others_and_poisons_nothing() {
     stage.request(a);
     stage.end(a, Pass);
     assert_eq!(stage.log(), [b, a]);
+}
+
+#[test]
+fn with_an_overrun_limit_a_winner_past_its_deadline_still_waits_for_the_close() {
+    let mut stage = Stage::on(evicting());
+    let [opener, a, stale] = stage.cast([0, 1, 0]);
+    stage.request(opener);
+    stage.request_with(a, until(10));
+    stage.request(stale);
+    stage.end(opener, Pass);
+    stage.advance_clock(10);
+    stage.end(a, Pass);
+    assert!(stage.is_executing(stale));
+    assert_eq!(stage.state(a), Waiting);
 }

@@ -103,6 +103,13 @@ pub fn requeueing(budget: u32) -> TaskBuilder {
     task(budget).retry(Retry::Requeue)
 }
 
+pub fn until(deadline: u64) -> Update {
+    Update {
+        deadline: Some(deadline),
+        ..Update::default()
+    }
+}
+
 pub fn evicting() -> GlobalResourceBuilder<Log> {
     GlobalResource::builder(Log::new()).overrun_limit(Duration::from_nanos(LIMIT))
 }
@@ -172,8 +179,12 @@ impl Stage {
                 let Command::Update(update) = line.stop(State::Started) else {
                     unreachable!()
                 };
+                let mut limited;
                 let handle = match update.deadline {
-                    Some(deadline) => handle.until(clock::to_instant(deadline)),
+                    Some(deadline) => {
+                        limited = handle.until(clock::to_instant(deadline));
+                        &mut *limited
+                    }
                     None => &mut handle,
                 };
                 let test = |before: &Log, after: &Log, _: &usize| {

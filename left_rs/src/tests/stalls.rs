@@ -1,4 +1,4 @@
-//! Threads that stop: eviction, and a freeze at every step of the protocol.
+//! A freeze at every step of an update and of a read.
 
 use std::collections::HashSet;
 use std::mem::{Discriminant, discriminant};
@@ -7,131 +7,10 @@ use std::time::Duration;
 
 use super::probe;
 use super::stage::Act::{Fault, Pass};
-use super::stage::State::{Committed, Executing, Failed, Frozen, Waiting};
+use super::stage::State::{Committed, Waiting};
 use super::stage::{LIMIT, Log, Stage, State, evicting, task};
 use crate::global::protocol::Step;
 use crate::{AccessError, GlobalResource};
-
-#[test]
-fn a_member_stopped_for_good_delays_the_others_by_the_limit_only() {
-    let mut stage = Stage::on(evicting());
-    let [stopped, a, b] = stage.cast([0, 0, 0]);
-    stage.request(stopped);
-    stage.request(a);
-    stage.advance_clock(LIMIT - 1);
-    stage.request(b);
-    assert_eq!(stage.state(a), Waiting);
-    stage.advance_clock(1);
-    stage.end(a, Pass);
-    stage.end(b, Pass);
-    for _ in 0..10 {
-        stage.request(a);
-        stage.end(a, Pass);
-    }
-    assert_eq!(stage.log().len(), 12, "and the clock has not moved again");
-}
-
-#[test]
-fn the_limit_runs_from_the_last_progress() {
-    let mut stage = Stage::on(evicting());
-    let [a, b, c] = stage.cast([2, 0, 0]);
-    [a, b, c].into_iter().for_each(|who| stage.request(who));
-    for (who, act) in [(a, Fault), (a, Fault), (b, Pass), (a, Pass), (c, Pass)] {
-        stage.advance_clock(LIMIT - 1);
-        stage.end(who, act);
-    }
-    assert_eq!(stage.log(), [b, a, c]);
-    assert_eq!([a, b, c].map(|who| stage.counters(who).evictions), [0; 3]);
-}
-
-#[test]
-fn an_evicted_execution_never_commits_and_its_access_joins_again() {
-    for act in [Pass, Fault] {
-        let mut stage = Stage::on(evicting());
-        let [slow, a] = stage.cast([1, 0]);
-        stage.request(slow);
-        stage.request(a);
-        stage.advance_clock(LIMIT);
-        stage.end(slow, act);
-        assert_eq!((stage.log(), stage.state(slow)), (vec![], Waiting));
-        stage.end(a, Pass);
-        stage.end(slow, Pass);
-        assert_eq!(stage.log(), [a, slow]);
-        assert_eq!(
-            (stage.counters(slow).evictions, stage.faults_charged(slow)),
-            (1, 0)
-        );
-    }
-}
-
-#[test]
-fn two_slow_sections_do_not_evict_each_other_for_ever() {
-    let mut stage = Stage::on(evicting().rejoin_limit(2));
-    let [a, b] = stage.cast([0, 0]);
-    stage.request(a);
-    stage.request(b);
-    for who in [a, b, a, b, a] {
-        stage.advance_clock(LIMIT);
-        stage.end(who, Pass);
-    }
-    assert_eq!(stage.state(a), Failed(AccessError::Evicted));
-    stage.advance_clock(LIMIT);
-    stage.end(b, Pass);
-    assert_eq!((stage.log(), stage.counters(a).evictions), (vec![b], 3));
-}
-
-#[test]
-fn a_winner_evicts_the_stale_member_that_holds_its_round_open() {
-    let mut stage = Stage::on(evicting());
-    let [a, stale] = stage.cast([1, 0]);
-    stage.request_together(&[a, stale]);
-    stage.end(a, Pass);
-    stage.advance_clock(LIMIT);
-    assert_eq!(stage.state(a), Committed(0));
-}
-
-#[test]
-fn a_frozen_evictor_does_not_evict_the_member_that_came_back() {
-    let mut stage = Stage::on(evicting());
-    let [slow, late, prompt] = stage.cast([0, 0, 0]);
-    stage.freeze(late, |step| step == Step::Evict);
-    [slow, prompt, late]
-        .into_iter()
-        .for_each(|who| stage.request(who));
-    stage.advance_clock(LIMIT);
-    assert_eq!(stage.state(late), Frozen(Step::Evict));
-    stage.end(slow, Pass);
-    stage.end(prompt, Pass);
-    stage.advance_clock(LIMIT);
-    assert_eq!(stage.state(slow), Executing(vec![prompt]));
-    stage.thaw(late);
-    stage.end(slow, Pass);
-    stage.end(late, Pass);
-    assert_eq!(stage.log(), [prompt, slow, late]);
-}
-
-#[test]
-fn any_thread_can_ask_who_is_stalled() {
-    let mut stage = Stage::on(evicting());
-    let [stopped, a] = stage.cast([0, 0]);
-    let ask = |stage: &Stage| stage.resource.stalled(Duration::ZERO);
-    assert_eq!(ask(&stage), []);
-    stage.request(stopped);
-    stage.request(a);
-    let [holder] = &ask(&stage)[..] else {
-        panic!("the waiter is not stalled")
-    };
-    assert!(holder.holds_queue && holder.thread_name.is_some());
-    stage.advance_clock(LIMIT);
-    stage.end(a, Pass);
-    let [evicted] = &ask(&stage)[..] else {
-        panic!("one thread is still in its body")
-    };
-    assert_eq!(
-        (evicted.thread_id, evicted.holds_queue),
-        (holder.thread_id, false)
-    );
-}
 
 /// A reader that has stopped inside its closure.
 struct StoppedRead(std::sync::mpsc::Sender<()>, std::thread::JoinHandle<()>);

@@ -318,3 +318,27 @@ fn a_panic_frees_the_core() {
     finish(high);
     assert_eq!(core.notes.all(), ["high", "caught"]);
 }
+
+#[test]
+fn the_gate_limit_also_bounds_the_wait_for_a_stalled_local_holder() {
+    let Some(core) = Core::take() else { return };
+    let (local, (done, is_done)) = (core.local(20), mpsc::channel());
+    let (limited, wanted) = (
+        core.task(20).gate_limit(Duration::from_millis(1)),
+        local.clone(),
+    );
+    let (high, fire_high) = core.once(limited, move |_, job| {
+        done.send(wanted.read(job, |n| *n)).unwrap()
+    });
+    core.run(core.task(10), move |_, job| {
+        let stall = |_: &u32| {
+            fire_high.fire();
+            is_done.recv().unwrap()
+        };
+        assert_eq!(
+            local.read(job, stall),
+            Ok(Err(left_rs::AccessError::TimedOut))
+        );
+    });
+    assert_eq!(finish(high).unprotected_jobs, 1);
+}

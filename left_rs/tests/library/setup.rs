@@ -102,6 +102,17 @@ fn each_bad_setting_names_its_value_and_its_cure_and_leaves_no_thread() {
 }
 
 #[test]
+fn an_overrun_limit_of_zero_is_refused() {
+    let resource = left_rs::GlobalResource::builder(0)
+        .overrun_limit(Duration::ZERO)
+        .build();
+    assert_says(
+        &resource.handle().unwrap_err(),
+        &["overrun limit 0ns", "longest execution"],
+    );
+}
+
+#[test]
 fn a_local_resource_needs_a_cpu_and_a_ceiling() {
     let local = || LocalResource::builder(0);
     assert_says(&local().cpu(0).build().unwrap_err(), &[".ceiling("]);

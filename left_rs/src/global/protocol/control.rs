@@ -68,19 +68,19 @@ impl Record {
 
 /// What one handle shows to the others.
 struct Desk {
-    /// The entry that this handle asks the others to enqueue for it, or zero.
+    /// Non-zero while this handle asks the others to enqueue it: two flags, and a serial number.
     announcement: AtomicU32,
     records: [Record; 2],
 }
 
 const ANNOUNCED: u32 = 1;
-const ANNOUNCED_FINAL: u32 = 2;
+const FINAL: u32 = 2;
 
 pub(super) struct Control {
     word: CachePadded<AtomicU64>,
     /// Changes before every wake-up, so that none is lost.
     bell: CachePadded<AtomicU32>,
-    /// How many announcements stand. A hint: no step is wrong if it is out of date.
+    /// How many announcements stand. Only a hint: a stalled thread can leave it off by one.
     announcements: AtomicU32,
     desks: Box<[OnceLock<Box<CachePadded<Desk>>>]>,
 }
@@ -92,6 +92,8 @@ pub(super) struct View {
     queue: Queue,
     /// How many records this handle has written.
     stamp: u64,
+    /// How many announcements it has made.
+    serial: u32,
 }
 
 impl View {
@@ -100,6 +102,7 @@ impl View {
             word,
             queue: Queue::new(),
             stamp,
+            serial: stamp as u32,
         }
     }
 
@@ -300,18 +303,31 @@ impl Control {
         self.announcements.load(Relaxed) != 0
     }
 
-    /// Asks the others to enqueue `id`, which keeps losing the race for the word.
-    pub fn announce(&self, id: Id, is_final: bool) {
-        let entry = if is_final { ANNOUNCED_FINAL } else { ANNOUNCED };
+    /// Asks the others to enqueue `id`, which keeps losing the race for the word. At most once for
+    /// each request: a second could outlive an eviction, and enqueue a request that has gone.
+    pub fn announce(&self, id: Id, view: &mut View, is_final: bool) -> u32 {
+        view.serial = view.serial.wrapping_add(1);
+        let announcement = (view.serial << 2) + ANNOUNCED + if is_final { FINAL } else { 0 };
         // Relaxed, both: the announcement is all there is to see.
-        self.desk(id).announcement.store(entry, Relaxed);
+        self.desk(id).announcement.store(announcement, Relaxed);
         self.announcements.fetch_add(1, Relaxed);
+        announcement
+    }
+
+    pub fn announcement(&self, id: Id) -> u32 {
+        // Relaxed: the word that showed `id` in the queue came after it.
+        self.desk(id).announcement.load(Relaxed)
     }
 
     /// Must come before the step that takes `id` out, or it would be enqueued a second time.
-    pub fn retract(&self, id: Id) {
+    pub fn retract(&self, id: Id, announcement: u32) {
+        let slot = &self.desk(id).announcement;
         // Relaxed, both: that step's swap publishes it.
-        if self.desk(id).announcement.swap(0, Relaxed) != 0 {
+        if announcement != 0
+            && slot
+                .compare_exchange(announcement, 0, Relaxed, Relaxed)
+                .is_ok()
+        {
             self.announcements.fetch_sub(1, Relaxed);
         }
     }
@@ -321,7 +337,7 @@ impl Control {
             // Relaxed: if this request has been served since, the word has changed.
             let announcement = desk.announcement.load(Relaxed);
             if announcement != 0 {
-                queue.join(id as Id, announcement == ANNOUNCED_FINAL);
+                queue.join(id as Id, announcement & FINAL != 0);
             }
         }
     }

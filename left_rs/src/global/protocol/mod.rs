@@ -7,6 +7,7 @@
 mod buffers;
 mod control;
 mod counters;
+mod eviction;
 mod outside;
 mod queue;
 mod request;

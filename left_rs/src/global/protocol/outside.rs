@@ -7,8 +7,12 @@ use super::buffers::Pin;
 use super::counters::Tally;
 use super::queue::BufferIndex;
 use super::request::{Execution, Failure, Terms, Verdict, Writer};
-use super::shared::{Shared, Spare};
-use crate::sync::probe;
+use super::shared::{Seat, Shared, Spare};
+use crate::sync::{self, probe};
+
+/// How often an ordinary thread stands back for a joiner that has announced itself. Not for ever,
+/// since the joiner may have stalled.
+const COURTESIES: u32 = 16;
 
 pub(crate) struct Observer<T> {
     shared: Arc<Shared<T>>,
@@ -105,7 +109,7 @@ impl<T: Clone> Outsider<T> {
             Verdict::Decline(reason) => return Ok(Some(Err(reason))),
             Verdict::Fault => terms.charge(tally)?,
             Verdict::Pass(value) => {
-                if commit_when_idle(shared, source, seat.spare, terms, back_off)? {
+                if commit_when_idle(shared, seat, source, terms, back_off)? {
                     (seat.spare, seat.spare_is) = (source, Spare::Displaced);
                     tally.commits.add(1);
                     return Ok(Some(Ok(value)));
@@ -118,30 +122,37 @@ impl<T: Clone> Outsider<T> {
     }
 }
 
-/// Replaces `source` with `spare` once the queue is empty. False if another commit comes first.
+/// Replaces `source` with the spare once the queue is empty. False if another commit comes first.
 fn commit_when_idle<T>(
     shared: &Shared<T>,
+    seat: &mut Seat,
     source: BufferIndex,
-    spare: BufferIndex,
     terms: Terms<'_>,
     back_off: &mut impl FnMut(),
 ) -> Result<bool, Failure> {
     let control = &shared.control;
+    let mut courtesies = 0..COURTESIES;
     loop {
-        let word = control.peek();
+        let word = control.load();
         if word.committed() != source {
             return Ok(false);
         }
-        // An announced joiner has lost the race for the word before: do not beat it again.
-        if word.is_idle() && !control.has_announcements() {
+        if word.is_idle() && !(control.has_announcements() && courtesies.next().is_some()) {
             probe(Step::Commit);
-            if control.swap(word, word.with_committed(spare)).is_ok() {
+            if control.swap(word, word.with_committed(seat.spare)).is_ok() {
                 return Ok(true);
             }
-        } else {
-            terms.check_deadline()?;
-            probe(Step::Wait);
-            back_off();
+            continue;
         }
+        // There may be no task left to evict one that has stalled.
+        if let Some(limit) = shared.settings.overrun_limit {
+            if control.try_see(&mut seat.view, word) {
+                seat.suspicion
+                    .look(control, &mut seat.view, seat.id, sync::now(), limit);
+            }
+        }
+        terms.check_deadline()?;
+        probe(Step::Wait);
+        back_off();
     }
 }

@@ -209,11 +209,10 @@ fn withdraw(control: &Control, seat: &mut Seat) {
 #[cold]
 fn join_slowly(control: &Control, seat: &mut Seat, is_final: bool, mut attempts: u32) {
     let (id, view) = (seat.id, &mut seat.view);
-    let mut announced = false;
+    let mut announcement = 0;
     loop {
-        if attempts == 0 && !announced {
-            control.announce(id, is_final);
-            announced = true;
+        if attempts == 0 && announcement == 0 {
+            announcement = control.announce(id, view, is_final);
             probe(Step::Announced);
         }
         attempts = attempts.saturating_sub(1);
@@ -223,9 +222,7 @@ fn join_slowly(control: &Control, seat: &mut Seat, is_final: bool, mut attempts:
             break;
         }
     }
-    if announced {
-        control.retract(id);
-    }
+    control.retract(id, announcement);
 }
 
 impl<'a, T: Clone> Request<'a, T> {
@@ -343,6 +340,7 @@ impl<'a, T: Clone> Request<'a, T> {
             _ => Waiter {
                 control: &self.shared.control,
                 view: &mut self.seat.view,
+                suspicion: &mut self.seat.suspicion,
                 id: self.seat.id,
                 overrun_limit: self.shared.settings.overrun_limit,
                 deadline: self.terms.deadline,
@@ -445,10 +443,13 @@ impl<'a, T: Clone> Request<'a, T> {
     }
 
     /// Waits for the close of `round`, in which the request gave its last verdict. A deadline
-    /// cuts the wait short but does not change the result.
+    /// cuts the wait short, without changing the result, only where nothing else would bound it.
     #[inline]
     fn leave(&mut self, round: u32) {
         probe(Step::AwaitClose);
+        if self.shared.settings.overrun_limit.is_some() {
+            self.terms.deadline = None;
+        }
         if self.wait_while(Turn::Wait).is_ok() {
             self.queued = false;
             if self.seat.spare_is == Spare::InUse {

@@ -4,6 +4,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::buffers::{Buffers, Pin, Version};
 use super::control::{Control, View};
+use super::eviction::Suspicion;
 use super::queue::{BufferIndex, Entry, Id};
 use super::word::Word;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
@@ -40,6 +41,7 @@ impl Default for Settings {
 pub(super) struct Seat {
     pub id: Id,
     pub view: View,
+    pub suspicion: Suspicion,
     pub pin: Pin,
     pub spare: BufferIndex,
     pub spare_is: Spare,
@@ -72,7 +74,7 @@ struct Vacancies {
 pub(crate) struct Shared<T> {
     pub(super) control: Control,
     pub(super) buffers: Buffers<T>,
-    pub(super) settings: Settings,
+    pub settings: Settings,
     /// How many may read a buffer from outside the queue: readers, ordinary threads, and one for
     /// all evicted members. While there are none, writers need not look at the pins.
     watchers: AtomicU32,
@@ -141,6 +143,16 @@ impl<T> Shared<T> {
             seat.spare = self.buffers.unread(seat.spare);
         }
         seat.spare_is = Spare::Unread;
+    }
+}
+
+/// Ends a read made during set-up, even if the user's factory or `Clone` panics.
+struct Reading<'a, T>(&'a Shared<T>, &'a Pin);
+
+impl<T> Drop for Reading<'_, T> {
+    fn drop(&mut self) {
+        self.1.clear();
+        self.0.unwatch();
     }
 }
 
@@ -217,11 +229,11 @@ impl<T: Clone> Shared<T> {
             None => Box::new(current.value.clone()),
         };
         self.watch();
+        let reading = Reading(self, &pin);
         let latest = pin.hold_latest(&self.control);
         // SAFETY: `latest` was committed under our pin, and writers look at the pins.
         let values = unsafe { self.buffers.read(latest, |now| [(); N].map(|()| make(now))) };
-        pin.clear();
-        self.unwatch();
+        drop(reading);
         vacancies.unused_pin = None;
         (pin, values.map(|value| self.buffers.add(value)))
     }
@@ -240,6 +252,7 @@ impl<T: Clone> Shared<T> {
         Some(Box::new(Seat {
             id,
             view: View::new(self.control.peek(), self.settings.origin),
+            suspicion: Suspicion::default(),
             pin,
             spare,
             spare_is: Spare::Unread,
