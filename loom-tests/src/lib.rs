@@ -1,0 +1,17 @@
+//! Models of the protocol. `protocol` is the library's own source, compiled here over a `sync`
+//! module that has loom's atomics and cells.
+#![cfg(test)]
+
+#[allow(
+    dead_code,
+    unused_imports,
+    reason = "the public face that uses the rest is not here"
+)]
+#[path = "../../left_rs/src/global/protocol/mod.rs"]
+mod protocol;
+
+mod checks;
+mod models;
+mod scenario;
+mod sync;
+mod weaken;

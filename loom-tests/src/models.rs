@@ -1,0 +1,177 @@
+//! The models. Each gives its threads, its preemption bound, and what some run must show.
+//! Every run of every model goes through all of `checks`.
+
+use crate::checks::Sight::*;
+use crate::scenario::Act::{Decline, Fault, Panic, Pass, Poll};
+use crate::scenario::{ordinary, passing_reader, reader, scenario, task};
+
+#[test]
+fn two_final_requests_twice_each() {
+    scenario(&[task(0, &[]).times(2), task(0, &[]).times(2)]).check(6, &[]);
+}
+
+#[test]
+fn three_final_requests() {
+    scenario(&[task(0, &[]); 3]).check(4, &[LongQueue]);
+}
+
+#[test]
+fn overtaking() {
+    scenario(&[task(3, &[Fault, Fault]), task(0, &[])]).check(6, &[Overtake, FullBound]);
+}
+
+#[test]
+fn a_stale_member_and_the_winner_coming_back() {
+    scenario(&[task(2, &[Fault]).times(2), task(1, &[Poll])]).check(6, &[StaleRun]);
+}
+
+#[test]
+fn three_members_that_fault() {
+    scenario(&[task(2, &[Fault, Fault]), task(2, &[Fault]), task(1, &[])])
+        .check(2, &[Overtake, StaleRun, LongQueue, FullBound]);
+}
+
+#[test]
+fn joining_while_a_round_closes() {
+    scenario(&[task(2, &[Fault]), task(1, &[]), task(1, &[]).times(2)])
+        .check(2, &[StaleRun, LongQueue]);
+}
+
+#[test]
+fn a_joiner_that_asks_for_help() {
+    scenario(&[task(0, &[]).times(2), task(0, &[])])
+        .announcing_after(0).check(2, &[EnqueuedByAnother]);
+}
+
+#[test]
+fn three_joiners_that_ask_for_help() {
+    scenario(&[task(0, &[]); 3])
+        .announcing_after(1)
+        .check(2, &[Announcement, EnqueuedByAnother]);
+}
+
+#[test]
+fn requeueing() {
+    scenario(&[task(2, &[Fault, Fault]).requeueing(), task(2, &[Fault])])
+        .check(6, &[SecondRequest]);
+}
+
+#[test]
+fn budget_exhaustion() {
+    scenario(&[
+        task(2, &[Fault]),
+        task(0, &[Fault]),
+        task(1, &[Fault, Fault]),
+    ])
+    .check(2, &[Exhausted]);
+}
+
+#[test]
+fn declining_also_on_a_stale_copy() {
+    scenario(&[task(2, &[Fault]), task(1, &[Decline])]).check(6, &[Declined, StaleDecline]);
+}
+
+#[test]
+fn declining_among_three() {
+    scenario(&[task(0, &[]), task(1, &[Decline]), task(1, &[Decline])]).check(3, &[Declined]);
+}
+
+#[test]
+fn a_time_out_in_any_wait() {
+    for wait in 0..3 {
+        let expected = if wait < 2 { &[TimedOut][..] } else { &[] };
+        scenario(&[task(2, &[Fault, Fault]), task(1, &[]).timing_out_at(wait)]).check(6, expected);
+    }
+}
+
+#[test]
+fn a_time_out_in_a_long_queue() {
+    scenario(&[task(0, &[]), task(0, &[]).timing_out_at(0), task(0, &[])])
+        .check(3, &[TimedOut, LongQueue]);
+}
+
+#[test]
+fn a_winner_that_stops_waiting_for_a_stale_member() {
+    let winner = task(2, &[Fault]).times(2).timing_out_at(0);
+    scenario(&[winner, task(0, &[])]).check(4, &[SpareTraded]);
+}
+
+#[test]
+fn a_panicking_member() {
+    scenario(&[task(2, &[Fault, Panic]).times(2), task(0, &[])]).check(6, &[Panicked]);
+    scenario(&[task(2, &[Fault]), task(1, &[Panic, Pass])]).check(6, &[Panicked]);
+}
+
+#[test]
+fn sleeping_waiters_are_woken() {
+    scenario(&[task(2, &[Fault]).sleeping(), task(1, &[]).sleeping()]).check(4, &[Sleep]);
+}
+
+#[test]
+fn sleeping_waiters_in_a_long_queue_are_woken() {
+    scenario(&[
+        task(0, &[]),
+        task(0, &[]).sleeping(),
+        task(0, &[]).sleeping(),
+    ])
+    .check(2, &[Sleep]);
+}
+
+#[test]
+fn an_ordinary_thread_beside_a_task() {
+    scenario(&[task(0, &[]).times(2), ordinary(1, &[Fault]).times(2)]).check(2, &[StaleRun, SpareTraded]);
+}
+
+#[test]
+fn an_ordinary_thread_beside_two_tasks() {
+    scenario(&[task(0, &[]), task(0, &[]), ordinary(0, &[])]).check(2, &[StaleRun]);
+}
+
+#[test]
+fn a_reader_against_commits_and_buffer_reuse() {
+    scenario(&[task(0, &[]).times(3), reader().times(2)]).check(2, &[SpareTraded, ReadRetried]);
+}
+
+#[test]
+fn a_reader_against_two_writers_that_share_the_pool() {
+    scenario(&[task(0, &[]).times(2), task(0, &[]).times(2), reader()]).check(1, &[SpareTraded]);
+}
+
+#[test]
+fn a_reader_that_comes_and_goes() {
+    scenario(&[task(0, &[]).times(3), passing_reader()]).check(3, &[SpareTraded]);
+}
+
+#[test]
+fn eviction_against_commit() {
+    for wait in 0..2 {
+        let roles = [task(2, &[Fault]), task(0, &[]).times(2).evicting_at(wait)];
+        scenario(&roles)
+            .without_rejoining()
+            .check(4, &[Evicted, SpareTraded]);
+    }
+}
+
+#[test]
+fn eviction_against_the_evicted_member_coming_back() {
+    let roles = [
+        task(0, &[]).evicting_at(0),
+        task(0, &[]).times(2).evicting_at(0),
+    ];
+    scenario(&roles).check(4, &[SecondRequest, StaleRun]);
+}
+
+#[test]
+fn eviction_against_another_evictor() {
+    let evictor = task(0, &[]).evicting_at(0);
+    scenario(&[task(0, &[]), evictor, evictor]).check(3, &[SecondRequest]);
+}
+
+#[test]
+fn eviction_of_a_joiner_that_was_enqueued_by_another() {
+    let roles = [task(0, &[]), task(0, &[]).times(2).evicting_at(0)];
+    scenario(&roles)
+        .announcing_after(0)
+        .without_rejoining()
+        .check(2, &[Evicted, EnqueuedByAnother]);
+}

@@ -1,0 +1,237 @@
+//! The twin of the library's `sync` module: loom's atomics and cells, waits that block, and a clock
+//! that the model moves.
+
+use std::cell::{Cell, RefCell};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+pub use loom::cell::UnsafeCell;
+pub use loom::sync::atomic::Ordering;
+use loom::thread::{self, Thread};
+
+use crate::protocol::Step;
+use crate::weaken;
+
+/// Small, because loom tracks every atomic that a resource is built with.
+pub const MAX_HANDLES: usize = 4;
+pub const MAX_READERS: usize = 2;
+
+/// The overrun limit and the deadline of every model that has one.
+pub const LIMIT: u64 = 100;
+
+/// What an atomic's twin knows that the model's threads may not yet.
+#[derive(Default)]
+struct Backstage {
+    latest: u64,
+    sleepers: Vec<(Thread, u32)>,
+}
+
+macro_rules! atomic {
+    ($name:ident, $int:ty) => {
+        pub struct $name(loom::sync::atomic::$name, Mutex<Backstage>);
+
+        #[allow(dead_code, reason = "each width uses some of the operations")]
+        impl $name {
+            pub fn new(value: $int) -> Self {
+                let backstage = Backstage {
+                    latest: value.into(),
+                    sleepers: Vec::new(),
+                };
+                Self(loom::sync::atomic::$name::new(value), Mutex::new(backstage))
+            }
+
+            fn backstage(&self) -> MutexGuard<'_, Backstage> {
+                self.1.lock().unwrap_or_else(PoisonError::into_inner)
+            }
+
+            #[track_caller]
+            pub fn load(&self, order: Ordering) -> $int {
+                self.0.load(weaken::apply(order))
+            }
+
+            #[track_caller]
+            pub fn store(&self, value: $int, order: Ordering) {
+                self.0.store(value, weaken::apply(order));
+            }
+
+            #[track_caller]
+            pub fn swap(&self, value: $int, order: Ordering) -> $int {
+                self.0.swap(value, weaken::apply(order))
+            }
+
+            #[track_caller]
+            pub fn fetch_add(&self, value: $int, order: Ordering) -> $int {
+                let old = self.0.fetch_add(value, weaken::apply(order));
+                self.backstage().latest = old.wrapping_add(value).into();
+                old
+            }
+
+            #[track_caller]
+            pub fn fetch_sub(&self, value: $int, order: Ordering) -> $int {
+                self.0.fetch_sub(value, weaken::apply(order))
+            }
+
+            #[track_caller]
+            pub fn fetch_or(&self, value: $int, order: Ordering) -> $int {
+                self.0.fetch_or(value, weaken::apply(order))
+            }
+
+            #[track_caller]
+            pub fn fetch_and(&self, value: $int, order: Ordering) -> $int {
+                self.0.fetch_and(value, weaken::apply(order))
+            }
+
+            #[track_caller]
+            pub fn compare_exchange(
+                &self,
+                old: $int,
+                new: $int,
+                success: Ordering,
+                failure: Ordering,
+            ) -> Result<$int, $int> {
+                let swapped = self.0.compare_exchange(
+                    old,
+                    new,
+                    weaken::apply(success),
+                    weaken::apply(failure),
+                );
+                if swapped.is_ok() && old != new {
+                    self.backstage().latest = new.into();
+                    self.backstage().wake(u32::MAX);
+                }
+                swapped
+            }
+        }
+    };
+}
+
+atomic!(AtomicU32, u32);
+atomic!(AtomicU64, u64);
+
+impl Backstage {
+    fn wake(&mut self, channels: u32) {
+        self.sleepers.retain(|(thread, channel)| {
+            let woken = channel & channels != 0;
+            if woken {
+                thread.unpark();
+            }
+            !woken
+        });
+    }
+}
+
+/// Blocks until a wake-up on `channel`, if the value is still `seen`. Tells whether it did.
+///
+/// Loom orders memory across a wake-up, which a spin does not. But it also tries each order of
+/// events in which the waiter comes too late to block, and a weak ordering shows there.
+fn block(mut backstage: MutexGuard<'_, Backstage>, seen: u64, channel: u32) -> bool {
+    let unchanged = backstage.latest == seen;
+    if unchanged {
+        backstage.sleepers.push((thread::current(), channel));
+        drop(backstage);
+        thread::park();
+    }
+    unchanged
+}
+
+#[track_caller]
+pub fn fence(order: Ordering) {
+    match weaken::apply(order) {
+        Ordering::Relaxed => {}
+        order => loom::sync::atomic::fence(order),
+    }
+}
+
+#[expect(clippy::boxed_local, reason = "the library's signature")]
+pub fn into_cell<T>(value: Box<T>) -> Box<UnsafeCell<T>> {
+    Box::new(UnsafeCell::new(*value))
+}
+
+/// How a thread waits.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Patience {
+    /// It spins, and no limit expires for it.
+    #[default]
+    Endless,
+    /// It sleeps at once. Its first sleep ends for no reason, as a futex's may.
+    Sleeps,
+    /// Its limit expires in its wait of this number. Loom chooses where the others are by then.
+    ExpiresAt(u32),
+}
+
+type Listener = Box<dyn FnMut(Step)>;
+
+#[derive(Default)]
+struct Local {
+    patience: Cell<Patience>,
+    waits: Cell<u32>,
+    sleeps: Cell<u32>,
+    now: Cell<u64>,
+    last_seen: Cell<Option<u64>>,
+    listener: RefCell<Option<Listener>>,
+}
+
+loom::thread_local! {
+    static LOCAL: Local = Local::default();
+}
+
+/// Sets how the calling thread waits, and who hears of its steps.
+pub fn configure(patience: Patience, listener: impl FnMut(Step) + 'static) {
+    LOCAL.with(|local| {
+        local.patience.set(patience);
+        local.listener.replace(Some(Box::new(listener)));
+    });
+}
+
+pub fn spin_while_equal(word: &AtomicU64, seen: u64) -> bool {
+    let (quiet, again) = LOCAL.with(|local| {
+        let wait = local.waits.replace(local.waits.get() + 1);
+        let quiet = match local.patience.get() {
+            Patience::Endless => false,
+            Patience::Sleeps => true,
+            // One look at the clock starts the timer, and the next finds it run out.
+            Patience::ExpiresAt(at) => {
+                local.now.set(if wait > at { LIMIT } else { 0 });
+                wait == at || wait == at + 1
+            }
+        };
+        (quiet, local.last_seen.replace(Some(seen)) == Some(seen))
+    });
+    if !quiet && !block(word.backstage(), seen, u32::MAX) && again {
+        // Or loom would hand the waiter the same old value for ever.
+        thread::yield_now();
+    }
+    !quiet
+}
+
+pub fn relax() {
+    thread::yield_now();
+}
+
+pub fn now() -> u64 {
+    LOCAL.with(|local| local.now.get())
+}
+
+pub fn sleep(bell: &AtomicU32, seen: u32, channel: u32, _until: Option<u64>) {
+    if LOCAL.with(|local| local.sleeps.replace(local.sleeps.get() + 1)) == 0 {
+        return;
+    }
+    // The kernel reads the word too, and loom must know that this races with a ring.
+    bell.0.load(Ordering::Relaxed);
+    if !block(bell.backstage(), seen.into(), channel) {
+        thread::yield_now();
+    }
+}
+
+pub fn wake(bell: &AtomicU32, channels: u32) {
+    bell.backstage().wake(channels);
+}
+
+pub fn probe(step: Step) {
+    LOCAL.with(|local| {
+        local
+            .listener
+            .borrow_mut()
+            .as_mut()
+            .map(|listener| listener(step))
+    });
+}
