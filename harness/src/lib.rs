@@ -1,0 +1,9 @@
+//! The inside of the `left-rs` command.
+//!
+//! This library is internal. It exists for the command, its tests and the benchmarks, and any
+//! release may change it. Applications depend on the `left-rs` crate.
+
+pub mod commands;
+pub mod file;
+pub mod output;
+pub mod time;

@@ -1,0 +1,6 @@
+//! Pieces of output that the commands share.
+
+pub mod escape;
+mod table;
+
+pub use table::Table;

@@ -1,0 +1,65 @@
+//! A table that can be shown on a terminal or in a page.
+
+use comfy_table::{CellAlignment, presets};
+
+use super::escape;
+
+/// Rows of plain text. The first column names the row, and the others are aligned as numbers.
+pub struct Table {
+    header: Vec<String>,
+    rows: Vec<Vec<String>>,
+}
+
+impl Table {
+    /// An empty table with these column titles.
+    pub fn new(header: impl IntoIterator<Item = impl ToString>) -> Self {
+        Self {
+            header: strings(header),
+            rows: Vec::new(),
+        }
+    }
+
+    /// Adds a row.
+    pub fn row(&mut self, cells: impl IntoIterator<Item = impl ToString>) {
+        self.rows.push(strings(cells));
+    }
+
+    /// Aligned columns, ending in a newline.
+    pub fn text(&self) -> String {
+        let safe = |cells: &Vec<String>| {
+            cells
+                .iter()
+                .map(|cell| escape::terminal(cell))
+                .collect::<Vec<_>>()
+        };
+        let mut table = comfy_table::Table::new();
+        table
+            .load_preset(presets::NOTHING)
+            .set_header(safe(&self.header))
+            .add_rows(self.rows.iter().map(safe));
+        for (index, column) in table.column_iter_mut().enumerate() {
+            column.set_padding((0, 2));
+            if index > 0 {
+                column.set_cell_alignment(CellAlignment::Right);
+            }
+        }
+        table.trim_fmt() + "\n"
+    }
+
+    /// A `<table>` element.
+    pub fn html(&self) -> String {
+        let row = |tag: &str, cells: &[String]| {
+            let cells: Vec<_> = cells
+                .iter()
+                .map(|cell| format!("<{tag}>{}</{tag}>", escape::markup(cell)))
+                .collect();
+            format!("<tr>{}</tr>\n", cells.concat())
+        };
+        let body: String = self.rows.iter().map(|cells| row("td", cells)).collect();
+        format!("<table>\n{}{body}</table>\n", row("th", &self.header))
+    }
+}
+
+fn strings(cells: impl IntoIterator<Item = impl ToString>) -> Vec<String> {
+    cells.into_iter().map(|cell| cell.to_string()).collect()
+}
