@@ -6,4 +6,6 @@
 pub mod commands;
 pub mod file;
 pub mod output;
+pub mod sim;
+pub mod study;
 pub mod time;

@@ -8,7 +8,7 @@ use serde_json::{Value, json};
 
 use super::{Outcome, caveat, protocol_parser};
 use crate::file::{RetryLine, TaskFile};
-use crate::output::{Table, escape};
+use crate::output::{self, Table};
 use crate::time::{self, nanos};
 
 const PROTOCOLS: [Protocol; 5] = [
@@ -136,13 +136,14 @@ impl Analysis<'_> {
     }
 
     fn text(&self) -> String {
-        let mut blocks = vec![self.bounds().text(), self.parts().text()];
-        let verdict = self
-            .verdict()
-            .into_iter()
-            .chain(caveat(self.args.protocol).map(str::to_owned));
-        blocks.push(verdict.map(|line| escape::terminal(&line) + "\n").collect());
-        blocks.join("\n")
+        let mut verdict = self.verdict();
+        verdict.extend(caveat(self.args.protocol).map(str::to_owned));
+        [
+            self.bounds().text(),
+            self.parts().text(),
+            output::lines(&verdict),
+        ]
+        .join("\n")
     }
 
     fn bounds(&self) -> Table {

@@ -3,6 +3,8 @@
 mod analyze;
 mod completions;
 mod example;
+mod simulate;
+mod study;
 
 use anyhow::Result;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
@@ -26,6 +28,10 @@ pub struct Cli {
 enum Command {
     /// Bound each task's response time, and explain the bound
     Analyze(analyze::Args),
+    /// Simulate the schedule, or search for the worst one
+    Simulate(simulate::Args),
+    /// Compare the protocols on random systems, as the paper does
+    Study(study::Args),
     /// Print a commented task-set file to start from
     Example,
     /// Print a completion script for a shell
@@ -54,6 +60,8 @@ impl Cli {
     pub fn run(self) -> Result<Outcome> {
         match self.command {
             Command::Analyze(args) => analyze::run(&args),
+            Command::Simulate(args) => simulate::run(&args),
+            Command::Study(args) => study::run(&args),
             Command::Example => Ok(example::run()),
             Command::Completions(args) => completions::run(&args),
         }

@@ -1,6 +1,34 @@
 //! Pieces of output that the commands share.
 
 pub mod escape;
+mod gantt;
+mod page;
 mod table;
+pub mod timeline;
+pub mod trace;
 
+use std::path::Path;
+
+use anyhow::{Context, Result};
+use indicatif::ProgressBar;
+
+pub use page::Page;
 pub use table::Table;
+
+/// A progress bar on standard error. It shows only on a terminal, and clears itself when dropped.
+pub fn progress(steps: u64) -> ProgressBar {
+    ProgressBar::new(steps)
+}
+
+/// Writes a file, and names it in the error.
+pub fn save(path: &Path, contents: &str) -> Result<()> {
+    std::fs::write(path, contents).with_context(|| format!("cannot write {}", path.display()))
+}
+
+/// Lines for a terminal, each with its newline.
+pub fn lines(lines: &[String]) -> String {
+    lines
+        .iter()
+        .map(|line| escape::terminal(line) + "\n")
+        .collect()
+}

@@ -1,4 +1,4 @@
-//! A table that can be shown on a terminal or in a page.
+//! A table that can be shown on a terminal, in a page or as CSV.
 
 use comfy_table::{CellAlignment, presets};
 
@@ -44,6 +44,23 @@ impl Table {
             }
         }
         table.trim_fmt() + "\n"
+    }
+
+    /// Comma-separated values, with the header.
+    pub fn csv(&self) -> String {
+        let line = |cells: &Vec<String>| {
+            cells
+                .iter()
+                .map(|cell| escape::csv(cell))
+                .collect::<Vec<_>>()
+                .join(",")
+                + "\n"
+        };
+        [&self.header]
+            .into_iter()
+            .chain(&self.rows)
+            .map(line)
+            .collect()
     }
 
     /// A `<table>` element.

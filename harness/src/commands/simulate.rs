@@ -1,0 +1,317 @@
+//! `left-rs simulate`.
+
+use std::fs;
+use std::ops::RangeInclusive;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use left_rs::analysis::{Protocol, Task};
+use serde_json::{Value, json};
+
+use super::{Outcome, caveat, protocol_parser};
+use crate::file::TaskFile;
+use crate::output::timeline::Timeline;
+use crate::output::{self, Page, Table, trace};
+use crate::sim::{Finding, Simulation};
+use crate::time::{self, nanos};
+
+const PROTOCOLS: [Protocol; 3] = [Protocol::LeftRs, Protocol::MsrpFt, Protocol::Checkpointing];
+const TRACE_EVENTS: usize = 500_000;
+const PICTURE_EVENTS: usize = 5_000;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// The task-set file, or - for standard input
+    file: PathBuf,
+    /// The protocol to simulate
+    #[arg(long, default_value = "left-rs", value_parser = protocol_parser(&PROTOCOLS))]
+    protocol: Protocol,
+    /// For how long jobs are released, such as 2s [default: four of the longest periods]
+    #[arg(long, value_parser = time::parse)]
+    duration: Option<Duration>,
+    /// Fixes offsets, section order, lengths and faults; 0 starts all tasks together
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+    /// Hunt for the worst responses over this many seeds, from --seed upwards
+    #[arg(long, value_name = "RUNS", value_parser = clap::value_parser!(u64).range(1..))]
+    search: Option<u64>,
+    /// Write the worst run as Chrome trace JSON, for Perfetto
+    #[arg(long, value_name = "FILE")]
+    trace: Option<PathBuf>,
+    /// Write an HTML page with the timeline of the worst job
+    #[arg(long, value_name = "FILE")]
+    report: Option<PathBuf>,
+    /// Print one JSON object
+    #[arg(long)]
+    json: bool,
+}
+
+struct Results<'a> {
+    args: &'a Args,
+    file: &'a TaskFile,
+    simulation: Simulation<'a>,
+    rows: Vec<Row<'a>>,
+    notes: Vec<String>,
+}
+
+struct Row<'a> {
+    task: &'a Task,
+    finding: Finding,
+    bound: Option<u64>,
+}
+
+pub(super) fn run(args: &Args) -> Result<Outcome> {
+    let file = TaskFile::read(&args.file)?;
+    let input = fs::canonicalize(&args.file).ok();
+    for path in args.trace.iter().chain(&args.report) {
+        let overwrites = input.is_some() && fs::canonicalize(path).ok() == input;
+        ensure!(
+            !overwrites,
+            "{} is the task-set file; write the output elsewhere",
+            path.display()
+        );
+    }
+    let simulation = Simulation::new(&file.set, args.protocol, args.duration.map(nanos))?;
+    let runs = args.search.unwrap_or(1);
+    let last = args
+        .seed
+        .checked_add(runs - 1)
+        .context("the last seed would overflow; lower --seed")?;
+    let progress = output::progress(runs);
+    let findings = simulation.search(args.seed..=last, || progress.inc(1))?;
+    progress.finish_and_clear();
+
+    let analysis = file.set.analyze(args.protocol);
+    let rows = file
+        .set
+        .tasks()
+        .iter()
+        .zip(findings)
+        .enumerate()
+        .map(|(index, (task, finding))| {
+            let bound = analysis
+                .as_ref()
+                .ok()
+                .and_then(|report| report.tasks[index].response);
+            Row {
+                task,
+                finding,
+                bound: bound.map(nanos),
+            }
+        });
+    let notes = match &analysis {
+        Ok(report) if report.schedulable => Vec::new(),
+        Ok(_) => vec!["There are no bounds: by analysis a deadline can be missed. `left-rs analyze` says why.".to_owned()],
+        Err(error) => vec![format!("There are no bounds: {error}.")],
+    };
+    let mut results = Results {
+        args,
+        file: &file,
+        simulation,
+        rows: rows.collect(),
+        notes,
+    };
+    results.note_exceeded_bounds();
+    if let Some(path) = &args.report {
+        output::save(path, &results.page())?;
+    }
+    if let Some(path) = &args.trace {
+        output::save(path, &results.trace())?;
+    }
+
+    let passed = results.misses() == 0;
+    if args.json {
+        return Ok(Outcome::json(&results.json(), passed));
+    }
+    Ok(Outcome {
+        text: format!(
+            "{}\n{}",
+            results.table().text(),
+            output::lines(&results.summary())
+        ),
+        passed,
+    })
+}
+
+impl Results<'_> {
+    fn misses(&self) -> u64 {
+        self.rows
+            .iter()
+            .map(|row| row.finding.observed.deadline_misses)
+            .sum()
+    }
+
+    /// The task that used the largest share of its deadline.
+    fn worst(&self) -> &Row<'_> {
+        let share = |row: &Row| {
+            row.finding.observed.worst_response as f64 / nanos(row.task.deadline) as f64
+        };
+        self.rows.iter().fold(&self.rows[0], |worst, row| {
+            if share(row) > share(worst) {
+                row
+            } else {
+                worst
+            }
+        })
+    }
+
+    fn note_exceeded_bounds(&mut self) {
+        let exceeds = |row: &&Row| {
+            row.bound
+                .is_some_and(|bound| row.finding.observed.worst_response > bound)
+        };
+        for row in self.rows.iter().filter(exceeds) {
+            self.notes.push(format!(
+                "\"{}\" exceeded its bound, with seed {}.",
+                row.task.name, row.finding.seed
+            ));
+        }
+        self.notes
+            .extend(caveat(self.args.protocol).map(str::to_owned));
+    }
+
+    fn table(&self) -> Table {
+        let mut table = Table::new([
+            "task",
+            "core",
+            "jobs",
+            "faults",
+            "misses",
+            "worst response",
+            "bound",
+            "deadline",
+            "seed",
+        ]);
+        for Row {
+            task,
+            finding: Finding { observed, seed },
+            bound,
+        } in &self.rows
+        {
+            table.row([
+                task.name.clone(),
+                task.core.to_string(),
+                observed.jobs.to_string(),
+                observed.faults.to_string(),
+                observed.deadline_misses.to_string(),
+                time::format(observed.worst_response),
+                bound.map_or("-".to_owned(), time::format),
+                time::format(nanos(task.deadline)),
+                seed.to_string(),
+            ]);
+        }
+        table
+    }
+
+    fn summary(&self) -> Vec<String> {
+        let (protocol, duration) = (self.args.protocol, time::format(self.simulation.duration()));
+        let verdict = match self.misses() {
+            0 => "No deadline was missed".to_owned(),
+            1 => "1 deadline was missed".to_owned(),
+            misses => format!("{misses} deadlines were missed"),
+        };
+        let runs = match self.args.search {
+            None | Some(1) => "1 run".to_owned(),
+            Some(runs) => format!("{runs} runs"),
+        };
+        let mut lines = vec![format!(
+            "{verdict} in {runs} of {duration} under {protocol}."
+        )];
+        if self.args.search.is_some() {
+            let Row { task, finding, .. } = self.worst();
+            let options = format!(
+                "--protocol {protocol} --duration {duration} --seed {}",
+                finding.seed
+            );
+            lines.push(format!(
+                "To replay the worst job of \"{}\", simulate with: {options}",
+                task.name
+            ));
+        }
+        [lines, self.notes.clone()].concat()
+    }
+
+    fn json(&self) -> Value {
+        let tasks = self.rows.iter().map(
+            |Row {
+                 task,
+                 finding,
+                 bound,
+             }| {
+                json!({
+                    "name": task.name,
+                    "jobs": finding.observed.jobs,
+                    "faults": finding.observed.faults,
+                    "deadline_misses": finding.observed.deadline_misses,
+                    "deadline_ns": nanos(task.deadline),
+                    "worst_response_ns": finding.observed.worst_response,
+                    "bound_ns": bound,
+                    "worst_seed": finding.seed,
+                })
+            },
+        );
+        json!({
+            "protocol": self.args.protocol.to_string(),
+            "duration_ns": self.simulation.duration(),
+            "runs": self.args.search.unwrap_or(1),
+            "seed": self.worst().finding.seed,
+            "notes": self.notes,
+            "tasks": tasks.collect::<Value>(),
+        })
+    }
+
+    /// Replays the worst run, since recording every run would slow the search.
+    fn record(&self, window: RangeInclusive<u64>, capacity: usize) -> Timeline {
+        let mut timeline = Timeline::new(window, capacity);
+        self.simulation
+            .run(self.worst().finding.seed, Some(&mut timeline));
+        timeline
+    }
+
+    fn around_worst_job(&self) -> RangeInclusive<u64> {
+        let observed = self.worst().finding.observed;
+        let margin = observed.worst_response / 8;
+        observed.worst_release.saturating_sub(margin)
+            ..=observed.worst_release + observed.worst_response + margin
+    }
+
+    fn trace(&mut self) -> String {
+        let mut timeline = self.record(0..=u64::MAX, TRACE_EVENTS);
+        if timeline.cut_at.is_some() {
+            let from = *self.around_worst_job().start();
+            timeline = self.record(from..=u64::MAX, TRACE_EVENTS);
+            self.notes.push(format!(
+                "The trace holds at most {TRACE_EVENTS} events, starting at {}, by the worst job.",
+                time::format(from)
+            ));
+        }
+        trace::chrome_json(&self.file.set, &timeline)
+    }
+
+    fn page(&self) -> String {
+        let mut page = Page::new(&format!("Simulation of {}", self.file.source));
+        self.summary().iter().for_each(|line| page.paragraph(line));
+        page.table(&self.table());
+        let Row {
+            task,
+            finding: Finding { observed, seed },
+            ..
+        } = self.worst();
+        page.heading("The worst job");
+        page.paragraph(&format!(
+            "With seed {seed}, \"{}\" on core {} is released at {} and takes {}, against a deadline of {}. \
+             Point at a bar or a mark for its task, resource and times.",
+            task.name,
+            task.core,
+            time::format(observed.worst_release),
+            time::format(observed.worst_response),
+            time::format(nanos(task.deadline)),
+        ));
+        page.timeline(
+            &self.file.set,
+            &self.record(self.around_worst_job(), PICTURE_EVENTS),
+        );
+        page.finish()
+    }
+}

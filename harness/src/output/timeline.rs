@@ -1,0 +1,159 @@
+//! What each core did and when, in a form that the trace and the picture share.
+
+use std::ops::RangeInclusive;
+
+use left_rs::analysis::TaskSet;
+
+/// What a task does with its core.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Activity {
+    /// Normal work that passes its test.
+    Work,
+    /// A critical section that commits.
+    Critical,
+    /// An execution that fails its test.
+    Faulted,
+    /// An execution on a copy that another commit makes stale.
+    Discarded,
+    /// A replica that commits for the holder, under MSRP-FT.
+    Helping,
+    /// Spinning in a queue.
+    Waiting,
+}
+
+/// Something that happens at an instant.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Moment {
+    /// A job is released.
+    Release,
+    /// An acceptance test fails.
+    Fault,
+    /// A new state is published.
+    Commit,
+    /// A deadline passes with its job unfinished.
+    DeadlineMiss,
+}
+
+impl Activity {
+    /// Its name in traces and legends.
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::Work => "work",
+            Self::Critical => "critical section",
+            Self::Faulted => "faulted",
+            Self::Discarded => "stale copy",
+            Self::Helping => "helping",
+            Self::Waiting => "waiting",
+        }
+    }
+}
+
+impl Moment {
+    /// Its name in traces and legends.
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::Release => "release",
+            Self::Fault => "fault",
+            Self::Commit => "commit",
+            Self::DeadlineMiss => "deadline miss",
+        }
+    }
+}
+
+/// A stretch of one activity. Times are nanoseconds from the start of the run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Span {
+    /// An index into the task set, which also gives the core.
+    pub task: usize,
+    /// The resource's index, inside an access.
+    pub resource: Option<usize>,
+    /// What the task does.
+    pub activity: Activity,
+    /// When it starts.
+    pub start: u64,
+    /// When it ends.
+    pub end: u64,
+}
+
+/// One instant.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Mark {
+    /// An index into the task set, which also gives the core.
+    pub task: usize,
+    /// The resource's index, inside an access.
+    pub resource: Option<usize>,
+    /// What happens.
+    pub moment: Moment,
+    /// When.
+    pub time: u64,
+}
+
+/// The spans and marks that touch a window, up to a fixed number of them.
+#[derive(Clone, Debug)]
+pub struct Timeline {
+    /// In the order of recording.
+    pub spans: Vec<Span>,
+    /// In the order of recording.
+    pub marks: Vec<Mark>,
+    /// The times of interest.
+    pub window: RangeInclusive<u64>,
+    /// If it filled up, the time from which something is missing.
+    pub cut_at: Option<u64>,
+    capacity: usize,
+}
+
+impl Timeline {
+    /// An empty timeline.
+    pub fn new(window: RangeInclusive<u64>, capacity: usize) -> Self {
+        Self {
+            spans: Vec::new(),
+            marks: Vec::new(),
+            window,
+            cut_at: None,
+            capacity,
+        }
+    }
+
+    /// Records a span, unless it is empty.
+    pub fn span(&mut self, span: Span) {
+        if span.start < span.end && self.admits(span.start, span.end) {
+            self.spans.push(span);
+        }
+    }
+
+    /// Records a mark.
+    pub fn mark(&mut self, mark: Mark) {
+        if self.admits(mark.time, mark.time) {
+            self.marks.push(mark);
+        }
+    }
+
+    fn admits(&mut self, start: u64, end: u64) -> bool {
+        if end < *self.window.start() || start > *self.window.end() {
+            return false;
+        }
+        let full = self.spans.len() + self.marks.len() >= self.capacity;
+        if full {
+            self.cut_at = Some(self.cut_at.map_or(start, |cut| cut.min(start)));
+        }
+        !full
+    }
+}
+
+/// The CPU numbers in use, ascending: one row each.
+pub fn cores(set: &TaskSet) -> Vec<usize> {
+    let mut cores: Vec<_> = set.tasks().iter().map(|task| task.core).collect();
+    cores.sort_unstable();
+    cores.dedup();
+    cores
+}
+
+/// As in `control: waiting (pose)`.
+pub(super) fn describe(set: &TaskSet, task: usize, label: &str, resource: Option<usize>) -> String {
+    let resource = resource.map(|resource| format!(" ({})", set.resources()[resource].name));
+    format!(
+        "{}: {label}{}",
+        set.tasks()[task].name,
+        resource.unwrap_or_default()
+    )
+}
