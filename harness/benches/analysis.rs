@@ -29,12 +29,20 @@ fn main() -> Result<()> {
 /// the periods grow with the number of tasks, which keeps the load the same.
 fn large_file(tasks: usize) -> String {
     let mut random = ChaCha8Rng::seed_from_u64(0);
-    let resources = (0..RESOURCES).map(|index| format!("[[resource]]\nname = 'r{index}'\nlength = '{}us'\n", 1 + index % 8));
+    let resources = (0..RESOURCES).map(|index| {
+        format!(
+            "[[resource]]\nname = 'r{index}'\nlength = '{}us'\n",
+            1 + index % 8
+        )
+    });
     let task = |index| {
         let period = tasks * random.random_range(10..1_000);
         let wcet = period * CORES / tasks * 3 / 10;
         let uses = rand::seq::index::sample(&mut random, RESOURCES, 4);
-        let uses: Vec<_> = uses.iter().map(|resource| format!("r{resource} = {}", random.random_range(1..=3))).collect();
+        let uses: Vec<_> = uses
+            .iter()
+            .map(|resource| format!("r{resource} = {}", random.random_range(1..=3)))
+            .collect();
         format!(
             "[[task]]\nname = 't{index}'\ncore = {}\nperiod = '{period}us'\nwcet = '{wcet}us'\nsegment = '{}us'\n\
              faults = {}\nuses = {{ {} }}\n",
@@ -54,28 +62,54 @@ fn analysis(tasks: usize) -> Result<()> {
         let mut times: Vec<Duration> = Vec::new();
         for _ in 0..3 {
             let start = Instant::now();
-            let report = TaskFile::parse("generated", text.as_bytes())?.set.analyze(protocol)?;
+            let report = TaskFile::parse("generated", text.as_bytes())?
+                .set
+                .analyze(protocol)?;
             times.push(start.elapsed());
-            ensure!(report.schedulable, "the generated system is not schedulable under {protocol}");
+            ensure!(
+                report.schedulable,
+                "the generated system is not schedulable under {protocol}"
+            );
         }
         times.sort();
-        println!("read and analyse {tasks} tasks, {protocol}: {:.3?} (median of 3)", times[1]);
+        println!(
+            "read and analyse {tasks} tasks, {protocol}: {:.3?} (median of 3)",
+            times[1]
+        );
     }
     Ok(())
 }
 
 fn study() -> Result<()> {
-    let study = Study { systems: 1_000, seed: 0, platform: Platform::default() };
+    let study = Study {
+        systems: 1_000,
+        seed: 0,
+        platform: Platform::default(),
+    };
     let pool = rayon::ThreadPoolBuilder::new().num_threads(2).build()?;
     let start = Instant::now();
     let points = pool.install(|| study.run(&Sweep::PAPER, || {}))?;
-    println!("the whole study, {} points on two threads: {:.1?}", points.len(), start.elapsed());
+    println!(
+        "the whole study, {} points on two threads: {:.1?}",
+        points.len(),
+        start.elapsed()
+    );
 
-    let deviations = points.iter().flat_map(|point| Method::ALL.map(|method| reference::deviation(point, method)));
+    let deviations = points
+        .iter()
+        .flat_map(|point| Method::ALL.map(|method| reference::deviation(point, method)));
     let deviation = deviations.fold(0.0, f64::max);
-    let shortfall = points.iter().map(reference::shortfall).fold(f64::MIN, f64::max);
+    let shortfall = points
+        .iter()
+        .map(reference::shortfall)
+        .fold(f64::MIN, f64::max);
     println!("largest deviation from the reference: {deviation:.1} standard errors");
-    println!("largest shortfall of tuned LEFT-RS behind a baseline: {shortfall:.1} standard errors");
-    ensure!(deviation < reference::TOLERANCE, "the study differs from its reference");
+    println!(
+        "largest shortfall of tuned LEFT-RS behind a baseline: {shortfall:.1} standard errors"
+    );
+    ensure!(
+        deviation < reference::TOLERANCE,
+        "the study differs from its reference"
+    );
     Ok(())
 }

@@ -191,6 +191,9 @@ impl<'a> Names<'a> {
     fn define(&mut self, fields: &Fields<'a>) -> Result<&'a str, Problem> {
         let field = fields.require("name", "\"control\"")?;
         let name = field.text()?.trim();
+        if name.is_empty() {
+            return Err(field.problem("it is empty; write a name between the quotes"));
+        }
         if name.chars().count() > MAX_NAME_CHARACTERS {
             return Err(field.problem(format!(
                 "it is above the limit of {MAX_NAME_CHARACTERS} characters; shorten it"

@@ -49,6 +49,8 @@ fn advice(line: &str, message: &str) -> &'static str {
     let numeric = value.starts_with(|c: char| c.is_ascii_digit());
     if message.contains("duplicate") {
         "; give each key once, and open every task with [[task]] and every resource with [[resource]]"
+    } else if line.starts_with("```") {
+        "; remove the Markdown fence around the file"
     } else if line.contains(is_typographic) {
         "; retype the line with plain spaces and straight quotes (\")"
     } else if numeric && value.contains(',') {

@@ -11,9 +11,18 @@ pub const TOLERANCE: f64 = 4.0;
 
 /// How far a count is from the reference, in standard errors of the difference of two shares.
 pub fn deviation(point: &Point, method: Method) -> f64 {
-    let mut rows = include_str!("study.tsv").lines().map(|line| line.split('\t').collect::<Vec<_>>());
-    let column = rows.next().unwrap().iter().position(|&title| title == method.name()).unwrap();
-    let row = rows.find(|row| row[0] == point.sweep.name() && row[1].parse().unwrap_or(0.0) == point.value).unwrap();
+    let mut rows = include_str!("study.tsv")
+        .lines()
+        .map(|line| line.split('\t').collect::<Vec<_>>());
+    let column = rows
+        .next()
+        .unwrap()
+        .iter()
+        .position(|&title| title == method.name())
+        .unwrap();
+    let row = rows
+        .find(|row| row[0] == point.sweep.name() && row[1].parse().unwrap_or(0.0) == point.value)
+        .unwrap();
     let expected = row[column].parse::<f64>().unwrap() / 1_000.0;
 
     // The arcsine of a share's root has a variance of 1/4n, near 0 and 1 too.
@@ -31,5 +40,12 @@ pub fn shortfall(point: &Point) -> f64 {
         let won = point.only(Method::Tuned, Method::Plain(baseline)) as f64;
         (lost - won) / (lost + won).max(1.0).sqrt()
     };
-    [Protocol::MsrpFt, Protocol::MsrpFtOverheadFree, Protocol::Checkpointing].map(behind).into_iter().fold(f64::MIN, f64::max)
+    [
+        Protocol::MsrpFt,
+        Protocol::MsrpFtOverheadFree,
+        Protocol::Checkpointing,
+    ]
+    .map(behind)
+    .into_iter()
+    .fold(f64::MIN, f64::max)
 }

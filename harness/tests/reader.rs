@@ -1,0 +1,292 @@
+//! Every way of typing a task-set file gives the same set, or an error with the line and the cure.
+
+use std::time::Duration;
+
+use left_rs::analysis::{Protocol, Retry, TaskSet};
+use left_rs_harness::file::TaskFile;
+use left_rs_harness::time;
+use proptest::prelude::*;
+
+const FILE: &str = r#"[[resource]]
+name = "pose"
+length = "20us"
+
+[[task]]
+name = "control"
+core = 1
+period = "1.5ms"
+priority = 80
+wcet = "150us"
+uses = { pose = 2 }
+
+[[task]]
+name = "logger"
+core = 1
+period = "10ms"
+priority = -3
+wcet = "1ms"
+"#;
+
+fn read(bytes: impl AsRef<[u8]>) -> TaskSet {
+    TaskFile::parse("set.toml", bytes.as_ref()).unwrap().set
+}
+
+fn error(bytes: impl AsRef<[u8]>) -> String {
+    TaskFile::parse("set.toml", bytes.as_ref())
+        .unwrap_err()
+        .to_string()
+}
+
+#[test]
+fn every_key_reaches_the_model() {
+    let starter = include_str!("../tasksets/starter.toml").replace("\"in-place\"", "\"requeue\"");
+    let text = [
+        "size",
+        "overrun_limit",
+        "[overheads]",
+        "access",
+        "release",
+        "latency",
+    ]
+    .iter()
+    .fold(starter, |text, key| {
+        text.replace(&format!("\n# {key}"), &format!("\n{key}"))
+    });
+    let file = TaskFile::parse(
+        "",
+        (text + "wrap = '2us'\nreplica = '3us'\nself_wrap = '4us'").as_bytes(),
+    )
+    .unwrap();
+    let (task, costs, options) = (
+        &file.set.tasks()[0],
+        file.set.overheads(),
+        file.resource_options[0],
+    );
+    assert_eq!(
+        [task.period, task.deadline, task.wcet, task.segment].map(|time| time.as_micros()),
+        [1_000, 800, 150, 50]
+    );
+    assert_eq!(
+        (
+            task.core,
+            task.priority,
+            task.faults,
+            task.retry,
+            task.uses[0].requests
+        ),
+        (1, 80, 3, Retry::Requeue, 2)
+    );
+    let costs = [
+        costs.access,
+        costs.release,
+        costs.latency,
+        costs.wrap,
+        costs.replica,
+        costs.self_wrap,
+    ];
+    assert_eq!(
+        costs.map(time::nanos),
+        [100, 5_000, 50_000, 2_000, 3_000, 4_000]
+    );
+    assert_eq!(
+        (options.size, options.overrun_limit),
+        (Some(64), Some(Duration::from_millis(1)))
+    );
+}
+
+#[test]
+fn a_time_can_be_spelt_in_many_ways() {
+    assert_eq!(read(FILE).tasks()[0].period, Duration::from_micros(1_500));
+    for time in [
+        "1500 us",
+        "1500\u{b5}s",
+        "1500\u{3bc}s",
+        "1_500us",
+        "1.5MS",
+        " 1.50\u{a0}ms ",
+        ".0015s",
+        "1500000ns",
+        "0.000025min",
+    ] {
+        assert_eq!(read(FILE.replace("1.5ms", time)), read(FILE), "{time}");
+    }
+}
+
+#[test]
+fn a_file_can_be_saved_in_many_ways() {
+    let text = FILE.replace("logger", "журнал 📓");
+    for ending in ["\n", "\r\n", "\r"] {
+        for mark in ["", "\u{feff}"] {
+            let saved = mark.to_owned() + &text.replace('\n', ending);
+            assert_eq!(read(&saved), read(&text));
+            for unit in [u16::to_le_bytes, u16::to_be_bytes] {
+                assert_eq!(
+                    read(saved.encode_utf16().flat_map(unit).collect::<Vec<_>>()),
+                    read(&text)
+                );
+            }
+        }
+    }
+}
+
+#[test]
+fn names_can_be_in_any_script_with_or_without_quotes() {
+    for (name, key) in [
+        ("姿勢", "\"姿勢\""),
+        ("姿勢", "姿勢"),
+        ("وضع", "وضع"),
+        ("größe", "größe"),
+        ("caf\u{e9}", "cafe\u{301}"),
+    ] {
+        let set = read(
+            FILE.replace("\"pose\"", &format!("\"{name}\""))
+                .replace("pose =", &format!("{key} =")),
+        );
+        assert_eq!(set.resources()[0].name, name);
+        assert_eq!(set.tasks(), read(FILE).tasks());
+    }
+}
+
+#[test]
+fn errors_give_the_file_the_line_and_the_cure() {
+    for (from, to, line, cure) in [
+        ("\"1.5ms\"", "1500", 8, "write \"1500ms\" or \"1500us\""),
+        ("\"1.5ms\"", "1.5", 8, "has no unit"),
+        ("1.5ms", "1500", 8, "has no unit"),
+        ("\"1.5ms\"", "1.5ms", 8, "put a time in quotes"),
+        ("\"1.5ms\"", "“1.5ms”", 8, "straight quotes"),
+        ("1.5ms", "1,5ms", 8, "with a point"),
+        ("\"1.5ms\"", "1,5", 8, "decimal point"),
+        ("1.5ms", "1.5m", 8, "use one of ns, us, ms"),
+        ("1.5ms", "-1ms", 8, "negative"),
+        ("1.5ms", "1.5ns", 8, "whole nanoseconds"),
+        (
+            "1.5ms",
+            "0ms",
+            8,
+            "the period is zero; give a time above zero",
+        ),
+        ("1.5ms", "18446744074s", 8, "overflows"),
+        ("pose = 2", "pose = 4294967296", 11, "from 0 to 4294967295"),
+        (
+            "priority = 80",
+            "priority = 9223372036854775808",
+            9,
+            "out of range",
+        ),
+        ("core = 1", "core = -1", 7, "from 0 to"),
+        (
+            "period = \"10",
+            "peroid = \"10",
+            16,
+            "did you mean \"period\"?",
+        ),
+        (
+            "[[resource]]",
+            "[[resources]]",
+            1,
+            "did you mean \"resource\"?",
+        ),
+        ("[[resource]]", "[resource]", 1, "double brackets"),
+        ("pose = 2", "psoe = 2", 11, "did you mean \"pose\"?"),
+        ("pose = 2", "battery = 2", 11, "add a [[resource]]"),
+        ("logger", "control", 14, "already used on line 6; rename"),
+        (
+            "-3",
+            "80",
+            17,
+            "already used on core 1 by \"control\"; choose another",
+        ),
+        ("priority = -3\n", "", 13, "to every task or to none"),
+        ("\"1ms\"", "\"0ms\"", 18, "no work at all; give it"),
+        ("wcet = \"1ms\"", "", 13, "add a line such as wcet ="),
+        (
+            "priority = 80",
+            "deadline = \"2ms\"",
+            9,
+            "at most the period",
+        ),
+        (
+            "priority = 80",
+            "retry = \"again\"",
+            9,
+            "\"in-place\" or \"requeue\"",
+        ),
+        ("priority = 80", "core = 2", 9, "each key once"),
+        ("\"pose\"", "\"\"", 2, "write a name"),
+        ("[[resource]]", "```toml", 1, "remove the Markdown fence"),
+        (FILE, "# nothing yet", 1, "add a [[task]]"),
+    ] {
+        for ending in ["\n", "\r\n"] {
+            let message = error(FILE.replacen(from, to, 1).replace('\n', ending));
+            assert!(
+                message.starts_with(&format!("set.toml:{line}: ")) && message.contains(cure),
+                "{to}: {message}"
+            );
+        }
+    }
+    assert_eq!(
+        error(b"\n# 20 \xb5s"),
+        "set.toml:2: this line is not valid UTF-8; save the file as UTF-8"
+    );
+}
+
+#[test]
+fn the_limit_on_tasks_is_twenty_thousand() {
+    let task = |index| {
+        format!(
+            "[[task]]\nname = 't{index}'\ncore = {}\nperiod = '1s'\nwcet = '1us'\n",
+            index % 500
+        )
+    };
+    let text: String = (0..20_000).map(task).collect();
+    assert_eq!(read(&text).is_schedulable(Protocol::LeftRs), Ok(true));
+    assert!(error(text + &task(20_000)).contains("20001 tasks, and the limit is 20000"));
+}
+
+#[test]
+fn deep_nesting_is_an_error() {
+    for opening in ["[", "{a=", "{é="] {
+        assert!(error(format!("task = {}", opening.repeat(100_000))).starts_with("set.toml:1: "));
+    }
+}
+
+fn assert_read_or_refused(bytes: &[u8]) {
+    match TaskFile::parse("set.toml", bytes) {
+        Ok(file) => assert_eq!(
+            file.set.analyze(Protocol::LeftRs).unwrap().tasks.len(),
+            file.retry_lines.len()
+        ),
+        Err(error) => assert!(error.to_string().starts_with("set.toml:")),
+    }
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 4_000, failure_persistence: None, ..ProptestConfig::default() })]
+
+    #[test]
+    fn no_bytes_make_the_reader_panic(start in prop::sample::select(vec![&b""[..], b"\xff\xfe", b"\xfe\xff", b"a="]), rest: Vec<u8>) {
+        assert_read_or_refused(&[start, &rest].concat());
+    }
+
+    #[test]
+    fn no_edit_makes_the_reader_panic(
+        edits in prop::collection::vec((0..FILE.len(), 0..6usize, r#"[\[\]{}"'=,.#\\\n\r _µ姿0-9a-z-]{0,4}|[0-9]{1,45}|\PC"#), 1..4),
+    ) {
+        let mut text: Vec<char> = FILE.chars().collect();
+        for (at, length, insert) in edits {
+            text.splice(at.min(text.len())..(at + length).min(text.len()), insert.chars());
+        }
+        assert_read_or_refused(String::from_iter(text).as_bytes());
+    }
+
+    #[test]
+    fn no_time_makes_the_reader_panic(time in r"[0-9_]{0,45}[.,]?[0-9]{0,45} ?(ns|µs|MS|s|min|h|\PC)") {
+        assert_read_or_refused(FILE.replace("10ms", &time).as_bytes());
+    }
+
+    #[test]
+    fn a_printed_time_reads_back(nanos: u64, shift in 0..64) {
+        prop_assert_eq!(time::parse(&time::format(nanos >> shift)), Ok(Duration::from_nanos(nanos >> shift)));
+    }
+}
