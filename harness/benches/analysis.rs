@@ -19,7 +19,7 @@ fn main() -> Result<()> {
     // `cargo test --benches` runs this too, unoptimised and without the flag.
     if std::env::args().any(|argument| argument == "--bench") {
         analysis(1_000)?;
-        analysis(10_000)?;
+        very_large_system(10_000)?;
         study()?;
     }
     Ok(())
@@ -77,6 +77,20 @@ fn analysis(tasks: usize) -> Result<()> {
             times[1]
         );
     }
+    Ok(())
+}
+
+fn very_large_system(tasks: usize) -> Result<()> {
+    let text = large_file(tasks);
+    let start = Instant::now();
+    let result = TaskFile::parse("generated", text.as_bytes())?
+        .set
+        .is_schedulable(Protocol::LeftRs);
+    let outcome = result.map_err(|error| error.kind());
+    println!(
+        "read and analyse {tasks} tasks, left-rs: {outcome:?} after {:.1?}",
+        start.elapsed()
+    );
     Ok(())
 }
 

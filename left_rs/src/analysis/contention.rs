@@ -4,24 +4,14 @@
 //! request of every other core. The worst case pairs the local requests with each core's most
 //! expensive ones. Requests are counted and never listed, since there can be billions.
 
-use std::num::Saturating;
-
+use super::wide::{Wide, ZERO, wide};
 use super::{Overheads, Protocol};
-
-/// A count or a time in nanoseconds. A saturated value is far past any deadline, so it can only
-/// lead to a miss.
-pub(super) type Wide = Saturating<u128>;
-
-pub(super) const ZERO: Wide = Saturating(0);
-
-pub(super) fn wide(value: impl Into<u128>) -> Wide {
-    Saturating(value.into())
-}
 
 /// A task as the other cores see it at one resource.
 #[derive(Clone, Copy)]
 pub(super) struct Contender {
     pub task: usize,
+    pub period: u64,
     /// Requests a job, those after a requeue included.
     pub requests: u64,
     /// The most executions that one request takes.
@@ -63,7 +53,7 @@ struct Sums {
 impl<'a, Cores, Jobs> Contention<'a, Cores, Jobs>
 where
     Cores: Iterator<Item = &'a [Contender]> + Clone,
-    Jobs: Fn(usize) -> Wide,
+    Jobs: Fn(&Contender) -> Wide,
 {
     pub fn waiting(mut self, protocol: Protocol, overheads: &Overheads) -> Waiting {
         let (local, one) = (self.local_requests, wide(1u8));
@@ -106,9 +96,10 @@ where
         }
     }
 
+    #[inline(always)]
     fn requests_of(&mut self, contender: &Contender) -> Wide {
         *self.steps += 2;
-        (self.jobs)(contender.task) * wide(contender.requests)
+        (self.jobs)(contender) * wide(contender.requests)
     }
 
     /// The remote requests that the local ones meet, and those that one more would meet.
@@ -124,7 +115,7 @@ where
                 top.faults += met * faults;
                 room -= met;
                 if requests > met {
-                    next.requests += 1;
+                    next.requests += wide(1u8);
                     next.faults += faults;
                     break;
                 }
@@ -141,7 +132,7 @@ where
                 break;
             }
             *self.steps += 2;
-            affordable += (self.jobs)(contender.task) * wide(contender.fault_delay);
+            affordable += (self.jobs)(contender) * wide(contender.fault_delay);
         }
         affordable.min(delay)
     }

@@ -3,7 +3,8 @@
 use std::cmp::Reverse;
 use std::time::Duration;
 
-use super::contention::{Contender, Contention, Waiting, Wide, ZERO, wide};
+use super::contention::{Contender, Contention, Waiting};
+use super::wide::{Wide, ZERO, wide};
 use super::{Cause, Protocol, Retry, Task, TaskSet};
 
 /// A time of a valid task set, in nanoseconds.
@@ -33,14 +34,22 @@ impl Window {
     }
 
     /// The jobs of a task that can be released in the window or up to `carry_in` before it.
+    #[inline(always)]
     fn jobs(self, period: u64, carry_in: u64) -> Wide {
-        let (Self::Whole(length) | Self::Fluid(length)) = self;
-        let span = u128::from(length) + u128::from(carry_in);
-        let period = u128::from(period);
+        match self {
+            // This is the innermost step, and dividing a u128 is a slow library call.
+            Self::Whole(length) if length <= u64::MAX - carry_in => {
+                wide((length + carry_in).div_ceil(period))
+            }
+            _ => self.wide_jobs(period.into(), carry_in.into()),
+        }
+    }
+
+    #[cold]
+    fn wide_jobs(self, period: u128, carry_in: u128) -> Wide {
         wide(match self {
-            Self::Whole(_) if span <= period => 1,
-            Self::Whole(_) => span.div_ceil(period),
-            Self::Fluid(_) => span * FLUID_UNIT / period,
+            Self::Whole(length) => (u128::from(length) + carry_in).div_ceil(period),
+            Self::Fluid(length) => (u128::from(length) + carry_in) * FLUID_UNIT / period,
         })
     }
 }
@@ -129,6 +138,7 @@ impl<'a> Demand<'a> {
         let core = self.cores.len();
         let mut resources = Vec::new();
         for &task in tasks {
+            let period = nanos(self.set.tasks[task].period);
             let faults = u64::from(self.set.tasks[task].faults);
             for usage in &self.set.tasks[task].uses {
                 let groups = &mut self.contenders[usage.resource];
@@ -145,6 +155,7 @@ impl<'a> Demand<'a> {
                 let contender = if requeues(task) {
                     Contender {
                         task,
+                        period,
                         requests: requests + faults,
                         executions: 1,
                         fault_delay: 0,
@@ -156,6 +167,7 @@ impl<'a> Demand<'a> {
                     };
                     Contender {
                         task,
+                        period,
                         requests,
                         executions: faults + 1,
                         fault_delay,
@@ -198,7 +210,7 @@ impl<'a> Demand<'a> {
                 let joins_late = groups
                     .iter()
                     .any(|group| group.core != core && group.contenders[0].executions > 1);
-                retry *= wide(groups.len() as u64 + u64::from(joins_late));
+                retry = retry * wide(groups.len() as u64 + u64::from(joins_late));
             }
             if retry > one_fault {
                 (one_fault, costliest) = (retry, Some(usage.resource));
@@ -212,13 +224,6 @@ impl<'a> Demand<'a> {
             core,
             rank,
         }
-    }
-
-    /// Every task, core by core, the most urgent first.
-    pub fn order(&self) -> impl Iterator<Item = usize> {
-        self.cores
-            .iter()
-            .flat_map(|core| core.tasks.iter().copied())
     }
 
     /// Hands each piece of the demand on `task` to `add`, given the other tasks' `responses`.
@@ -279,7 +284,7 @@ impl<'a> Demand<'a> {
                 let others = groups.iter().filter(|group| group.core != own.core);
                 let contention = Contention {
                     cores: others.map(|group| group.contenders.as_slice()),
-                    jobs: |remote: usize| window.jobs(self.jobs[remote].period, responses[remote]),
+                    jobs: |remote: &Contender| window.jobs(remote.period, responses[remote.task]),
                     local_requests,
                     length,
                     steps: &mut steps,

@@ -41,6 +41,7 @@ mod model;
 mod report;
 mod solver;
 mod tuning;
+mod wide;
 
 pub use builder::{TaskBuilder, TaskSetBuilder};
 pub use error::{Error, ErrorKind};

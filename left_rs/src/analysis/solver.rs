@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use super::contention::{Wide, ZERO, wide};
 use super::demand::{Demand, FLUID_UNIT, Window, nanos};
+use super::wide::{Wide, ZERO, wide};
 use super::{Cause, Error, ErrorKind, Part, Protocol, Report, Retry, TaskReport, TaskSet};
 
 /// Ordinary recurrences settle in a few iterations. Past this many, skipping ahead pays.
@@ -88,7 +88,9 @@ impl<'a> Solver<'a> {
         steps: &'a mut Steps,
     ) -> Self {
         let demand = Demand::new(set, protocol, policies);
-        let order: Vec<usize> = demand.order().collect();
+        // Short deadlines are the likeliest to be missed, which often ends the work early.
+        let mut order: Vec<usize> = (0..set.tasks.len()).collect();
+        order.sort_by_key(|&task| set.tasks[task].deadline);
         Self {
             set,
             demand,
