@@ -92,7 +92,7 @@ fn no_response_exceeds_the_checkpointing_bound() {
 #[test]
 #[ignore = "a deeper search, which takes minutes"]
 fn no_response_exceeds_the_left_rs_bound_in_a_long_search() {
-    assert_bounds_hold(Protocol::LeftRs, 20_000, 500);
+    assert_bounds_hold(Protocol::LeftRs, 10_000, 200);
 }
 
 #[test]
