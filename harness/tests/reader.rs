@@ -281,7 +281,7 @@ proptest! {
     }
 
     #[test]
-    fn no_time_makes_the_reader_panic(time in r"[0-9_]{0,45}[.,]?[0-9]{0,45} ?(ns|µs|MS|s|min|h|\PC)") {
+    fn no_time_makes_the_reader_panic(time in r"[0-9_]{0,45}([.,][0-9]{0,45})? ?(ns|µs|MS|s|min|h|\PC)") {
         assert_read_or_refused(FILE.replace("10ms", &time).as_bytes());
     }
 
