@@ -1,0 +1,105 @@
+//! What every call from C goes through: no re-entry, no panic out, and a message left behind.
+
+use std::cell::Cell;
+use std::ffi::c_char;
+use std::mem::MaybeUninit;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::ptr;
+
+use crate::status::{LEFT_RS_INTERNAL, LEFT_RS_NESTED, LEFT_RS_OK, Outcome, Status};
+
+const MESSAGE_BYTES: usize = 512;
+
+// Neither has a destructor, because registering one would allocate.
+thread_local! {
+    static INSIDE: Cell<bool> = const { Cell::new(false) };
+    static MESSAGE: [Cell<u8>; MESSAGE_BYTES] = const { [const { Cell::new(0) }; MESSAGE_BYTES] };
+}
+
+/// Unwraps each argument, or returns an error that names it.
+macro_rules! require {
+    ($($name:ident),+) => {$(
+        let $name = $name.ok_or($crate::status::Failure::new(
+            $crate::status::LEFT_RS_NULL_ARGUMENT,
+            concat!("the argument `", stringify!($name), "` is null"),
+        ))?;
+    )+};
+}
+pub(crate) use require;
+
+/// Runs a call that must not come from a callback.
+#[inline]
+pub(crate) fn enter(call: impl FnOnce() -> Outcome) -> Status {
+    if INSIDE.replace(true) {
+        return observe(|| Err(LEFT_RS_NESTED.into()));
+    }
+    let status = observe(call);
+    INSIDE.set(false);
+    status
+}
+
+/// Runs a call that is harmless anywhere.
+#[inline]
+pub(crate) fn observe(call: impl FnOnce() -> Outcome) -> Status {
+    match catch_unwind(AssertUnwindSafe(call)).unwrap_or_else(|_| Err(LEFT_RS_INTERNAL.into())) {
+        Ok(()) => LEFT_RS_OK,
+        Err(failure) => {
+            remember(&failure.detail);
+            failure.status
+        }
+    }
+}
+
+#[cold]
+fn remember(detail: &str) {
+    let mut length = detail.len().min(MESSAGE_BYTES - 1);
+    while !detail.is_char_boundary(length) {
+        length -= 1;
+    }
+    let bytes = detail.bytes().take(length).chain([0]);
+    MESSAGE.with(|message| {
+        message
+            .iter()
+            .zip(bytes)
+            .for_each(|(to, byte)| to.set(byte))
+    });
+}
+
+/// The cause of this thread's last failed call and, for set-up, the cure. Empty if none has failed.
+/// The text lasts until the thread's next failure or its end. Real-time safe.
+#[unsafe(no_mangle)]
+pub extern "C" fn left_rs_last_error() -> *const c_char {
+    MESSAGE.with(|message| message.as_ptr().cast())
+}
+
+/// Hands a new object to C. `out` is null after a failure, so that freeing it is harmless.
+pub(crate) fn create<T>(
+    mut out: Option<&mut MaybeUninit<*mut T>>,
+    make: impl FnOnce() -> Outcome<T>,
+) -> Status {
+    if let Some(out) = &mut out {
+        out.write(ptr::null_mut());
+    }
+    enter(|| {
+        require!(out);
+        out.write(Box::into_raw(Box::new(make()?)));
+        Ok(())
+    })
+}
+
+/// Frees an object, unless `unused` objects.
+///
+/// # Safety
+///
+/// `object` is null or came from [`create`], and no use of it follows a success.
+pub(crate) unsafe fn destroy<T>(object: *mut T, unused: impl FnOnce(&T) -> Outcome) -> Status {
+    enter(|| {
+        // SAFETY: it is null or alive, by the contract.
+        if let Some(alive) = unsafe { object.as_ref() } {
+            unused(alive)?;
+            // SAFETY: `create` boxed it, and this is its last use.
+            drop(unsafe { Box::from_raw(object) });
+        }
+        Ok(())
+    })
+}
