@@ -15,6 +15,10 @@ fail() { echo "check-c: $*" >&2; exit 1; }
 run() { timeout --kill-after=5 60 "$@"; }
 needs_shared() { [[ $(readelf -d "$1") == *'[libleft_rs.so.1]'* ]]; }
 
+first_cpu=$(awk -F '[-,\t ]+' '/^Cpus_allowed_list/ {print $2}' /proc/self/status)
+unprivileged=(taskset -c "$first_cpu" prlimit --rtprio=0)
+[[ $EUID -ne 0 ]] || unprivileged+=(setpriv --reuid=65534 --regid=65534 --clear-groups)
+
 step "the header is current"
 env -u LEFT_RS_WRITE_HEADER timeout 600 cargo test --locked --quiet -p left-rs-capi --test header
 
@@ -48,7 +52,7 @@ done
 
 step "the contract"
 run ./contract
-run ./contract-static
+run "${unprivileged[@]}" ./contract-static
 
 step "an exception from a callback aborts"
 status=0
@@ -61,13 +65,10 @@ lock=${TMPDIR:-/tmp}/left-rs-tests.lock
 exec 9<"$lock"
 flock --timeout 600 9 || fail "another test has held $lock for ten minutes"
 
-first_cpu=$(awk -F '[-,\t ]+' '/^Cpus_allowed_list/ {print $2}' /proc/self/status)
 for program in ./workers ./workers-static cpp/accounts cpp/accounts-static; do
     step "$program"
     run $program
     step "$program, with no real-time right and on one CPU"
-    unprivileged=(taskset -c "$first_cpu" prlimit --rtprio=0)
-    [[ $EUID -ne 0 ]] || unprivileged+=(setpriv --reuid=65534 --regid=65534 --clear-groups)
     said=$(run "${unprivileged[@]}" $program) || fail "$said"
     [[ $said == *'running best-effort'* ]] || fail "it did not say that it ran best-effort"
     tail -n 1 <<<"$said"

@@ -239,6 +239,24 @@ static void bad_settings_name_their_cause(void) {
     }
 }
 
+static void *attach_with_priority(void *unused) {
+    left_rs_task_options options;
+    left_rs_task *t;
+    OK(left_rs_task_options_init(&options, sizeof options));
+    options.priority = 1;
+    OK(left_rs_task_new("t", &options, &t));
+    if (left_rs_check_priority(1) == LEFT_RS_OK) {
+        OK(left_rs_task_attach(t));
+    } else {
+        GIVES(NOT_PERMITTED, left_rs_task_attach(t)), SAYS("best-effort");
+        GIVES(NOT_PERMITTED, left_rs_job_begin(t));
+        GIVES(NO_JOB, left_rs_job_end(t));
+    }
+    OK(left_rs_task_free(t));
+    return unused;
+}
+static void best_effort_is_never_silent(void) { on_a_thread(attach_with_priority); }
+
 static void a_newer_header_works(void) {
     struct {
         left_rs_task_options known;
@@ -352,6 +370,7 @@ int main(void) {
         nulls_are_named,            bad_settings_name_their_cause,
         a_newer_header_works,       callbacks_cannot_reenter,
         a_second_thread_is_refused, a_stalled_update_is_evicted,
+        best_effort_is_never_silent,
     };
     const size_t count = sizeof tests / sizeof *tests;
     CHECK(sem_init(&inside, 0, 0) == 0 && sem_init(&resume, 0, 0) == 0);
