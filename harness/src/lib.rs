@@ -6,6 +6,7 @@
 pub mod commands;
 pub mod file;
 pub mod output;
+pub mod protocols;
 pub mod sim;
 pub mod study;
 pub mod time;

@@ -153,9 +153,9 @@ pub enum AccessError {
     Nested,
     /// A local resource was used by a task of another core.
     #[error(
-        "a local resource of CPU {resource_cpu} was used by a task that is not pinned to it: \
-         move the task to CPU {resource_cpu}, or use a GlobalResource{}",
-        .task_cpu.map_or(String::new(), |cpu| format!(" (the task is on CPU {cpu})"))
+        "a local resource of CPU {resource_cpu} was used by a task on {}: pin the task to CPU \
+         {resource_cpu}, or use a GlobalResource",
+        Place(*.task_cpu)
     )]
     #[non_exhaustive]
     WrongCpu {
@@ -185,4 +185,16 @@ pub enum AccessError {
         /// What the kernel said.
         errno: i32,
     },
+}
+
+/// Names a task's CPU without allocating.
+struct Place(Option<usize>);
+
+impl std::fmt::Display for Place {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        match self.0 {
+            Some(cpu) => write!(f, "CPU {cpu}"),
+            None => f.write_str("no fixed CPU"),
+        }
+    }
 }

@@ -5,8 +5,8 @@
 use std::sync::atomic::AtomicU32;
 use std::time::Duration;
 
-use crate::os::futex;
 use crate::os::thread::InSection;
+use crate::os::{clock, futex};
 use crate::{AccessError, Job};
 
 /// Runs `access` as one global critical section: under the gate (rule 9), and never nested.
@@ -36,10 +36,15 @@ pub fn spin_limit(job: &Job<'_>) -> Duration {
     Duration::from_nanos(job.terms(true, None).spin)
 }
 
-/// Sleeps while `word` is `seen`, until a [`wake`] that shares a bit with `channels`. It may also
-/// return for no reason.
-pub fn sleep(word: &AtomicU32, seen: u32, channels: u32) {
-    futex::wait(word, seen, channels, None);
+/// Sleeps while `word` is `seen`, until a [`wake`] that shares a bit with `channels`, or for
+/// `limit`. It may also return for no reason.
+pub fn sleep(word: &AtomicU32, seen: u32, channels: u32, limit: Duration) {
+    futex::wait(
+        word,
+        seen,
+        channels,
+        Some(clock::now().saturating_add(clock::nanos(limit))),
+    );
 }
 
 /// Wakes those that [`sleep`] on `word` and one of `channels`.

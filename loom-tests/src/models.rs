@@ -40,7 +40,8 @@ fn joining_while_a_round_closes() {
 #[test]
 fn a_joiner_that_asks_for_help() {
     scenario(&[task(0, &[]).times(2), task(0, &[])])
-        .announcing_after(0).check(2, &[EnqueuedByAnother]);
+        .announcing_after(0)
+        .check(2, &[EnqueuedByAnother]);
 }
 
 #[test]
@@ -119,7 +120,8 @@ fn sleeping_waiters_in_a_long_queue_are_woken() {
 
 #[test]
 fn an_ordinary_thread_beside_a_task() {
-    scenario(&[task(0, &[]).times(2), ordinary(1, &[Fault]).times(2)]).check(2, &[StaleRun, SpareTraded]);
+    scenario(&[task(0, &[]).times(2), ordinary(1, &[Fault]).times(2)])
+        .check(2, &[StaleRun, SpareTraded]);
 }
 
 #[test]

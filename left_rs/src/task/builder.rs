@@ -7,7 +7,7 @@ use super::job::Job;
 use super::release::{Periodic, Sporadic};
 use super::spawned::{self, Flow, Task};
 use super::trigger::Trigger;
-use crate::os::{clock, sched};
+use crate::os::{clock, preflight, sched};
 use crate::{AccessError, SetupError};
 
 const STACK_SIZES: std::ops::RangeInclusive<usize> = (64 << 10)..=(1 << 30);
@@ -43,6 +43,7 @@ pub(crate) struct Config {
     pub cpu: Option<usize>,
     pub priority: Option<i32>,
     pub best_effort: bool,
+    pub fall_back: bool,
     pub fault_budget: u32,
     pub retry: Retry,
     pub deadline: Option<Duration>,
@@ -93,6 +94,14 @@ impl TaskBuilder {
     /// priority, if given. Off by default.
     pub fn best_effort(mut self, best_effort: bool) -> Self {
         self.0.best_effort = best_effort;
+        self
+    }
+
+    /// Runs [best-effort](Self::best_effort) if the process has no right to the task's priority,
+    /// where otherwise that is an error. [`Report::real_time`](crate::Report::real_time) tells which
+    /// it was, and [`preflight::check_priority`](crate::preflight::check_priority) tells why.
+    pub fn best_effort_if_refused(mut self) -> Self {
+        self.0.fall_back = true;
         self
     }
 
@@ -240,7 +249,7 @@ impl TaskBuilder {
     }
 
     fn validated(self) -> Result<Config, SetupError> {
-        let config = self.0;
+        let mut config = self.0;
         clock::prepare();
         for (setting, priority) in [("priority", config.priority), ("boost", config.boost)] {
             priority
@@ -267,6 +276,14 @@ impl TaskBuilder {
             .transpose()?;
         within("stack size", config.stack_size, &STACK_SIZES)?;
         within("backlog", config.backlog, &BACKLOGS)?;
+        if let Some(priority) = config
+            .boost
+            .or(config.priority)
+            .filter(|_| config.fall_back)
+        {
+            config.best_effort |=
+                preflight::check_priority(priority).is_err_and(|e| e.is_privilege());
+        }
         Ok(config)
     }
 

@@ -27,7 +27,8 @@ pub struct Report {
     pub skipped_releases: u64,
     /// Events that found a sporadic task's backlog full.
     pub dropped_triggers: u64,
-    /// Faults charged to the jobs' budgets, in sections of every kind.
+    /// Faults charged to the jobs' budgets, in sections of every kind, as of the last job's end.
+    /// A fault in a copy that was stale anyway is not charged, and not counted.
     pub faults: u64,
     /// Times that a job waited for another task of its core to leave a critical section.
     pub gate_waits: u64,

@@ -182,6 +182,9 @@ fn in_a_process_without_the_right_to_fifo_the_error_names_the_cure() {
         );
         assert_no_thread_is_left();
 
+        let lenient = spawn(task().best_effort_if_refused(), Duration::from_secs(1));
+        assert!(!lenient.unwrap().stop().report.real_time);
+
         let affinity = || nix::sched::sched_getaffinity(nix::unistd::Pid::from_raw(0)).unwrap();
         let before = affinity();
         assert!(task().prepare().unwrap().attach().is_err());

@@ -204,6 +204,7 @@ fn a_task_runs_pinned_and_fifo_on_every_usable_cpu() {
         let task = Task::builder("pinned")
             .cpu(cpu)
             .priority(42)
+            .best_effort_if_refused()
             .spawn_periodic(PERIOD, None, |seen, job| {
                 *seen = Some((
                     sched_getcpu().unwrap(),

@@ -1,0 +1,253 @@
+//! The heart of MSRP-FT: the holder of a FIFO lock publishes its section, and the waiters run
+//! replicas of it on their own copies. The first replica to pass commits for the holder.
+
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::Arc;
+use std::time::Duration;
+
+use crossbeam_utils::CachePadded;
+
+use super::sync::Ordering::{Acquire, Relaxed, Release};
+use super::sync::{self, AtomicU64, Spin, UnsafeCell};
+use super::ticket::TicketLock;
+
+// The board: | open 1 | won 1 | faults 30 | helpers 16 | committed buffer 16 |
+const BUFFER: u64 = 0xffff;
+const HELPER: u64 = 1 << 16;
+const FAULT: u64 = 1 << 32;
+const WON: u64 = 1 << 62;
+const OPEN: u64 = 1 << 63;
+/// Leaves room in the count of faults for every replica that is still running.
+const MOST_FAULTS: u32 = 1 << 29;
+
+fn faults(board: u64) -> u32 {
+    ((board % WON) / FAULT) as u32
+}
+
+fn helpers(board: u64) -> u64 {
+    (board % FAULT) / HELPER
+}
+
+/// A body and its test: `section(before, copy)` tells whether the copy passed.
+type Section<'a, T> = dyn Fn(&T, &mut T) -> bool + Sync + 'a;
+
+/// The holder's section, with its lifetime erased, and its fault budget.
+type Descriptor<T> = Option<(*const Section<'static, T>, u32)>;
+
+/// What changes hands, on one cache line.
+struct Lock<T> {
+    tickets: TicketLock,
+    board: AtomicU64,
+    descriptor: UnsafeCell<Descriptor<T>>,
+}
+
+struct Shared<T> {
+    lock: CachePadded<Lock<T>>,
+    /// The committed one, and a spare for each participant.
+    buffers: Box<[CachePadded<UnsafeCell<T>>]>,
+}
+
+// SAFETY: the section behind the descriptor is `Sync`, and is reached only while its holder waits.
+// A buffer is written only as a spare, which nobody else names.
+unsafe impl<T: Send + Sync> Sync for Shared<T> {}
+// SAFETY: as above.
+unsafe impl<T: Send + Sync> Send for Shared<T> {}
+
+/// One thread's part in the protocol.
+pub struct Participant<T> {
+    shared: Arc<Shared<T>>,
+    spare: u64,
+}
+
+/// How a request ended.
+pub struct Outcome {
+    pub committed: bool,
+    /// Over all replicas, until one committed.
+    pub faults: u32,
+}
+
+impl<T: Clone + 'static> Participant<T> {
+    pub fn share(initial: &T, participants: u16) -> Vec<Self> {
+        let buffer = |_| CachePadded::new(UnsafeCell::new(initial.clone()));
+        let shared = Arc::new(Shared {
+            lock: CachePadded::new(Lock {
+                tickets: TicketLock::new(),
+                board: AtomicU64::new(0),
+                descriptor: UnsafeCell::new(None),
+            }),
+            buffers: (0..=participants).map(buffer).collect(),
+        });
+        let participant = |spare: u16| Self {
+            shared: Arc::clone(&shared),
+            spare: spare.into(),
+        };
+        (1..=participants).map(participant).collect()
+    }
+
+    /// Helps those ahead, and then runs `section` until a replica passes or more than `budget` fault.
+    #[inline]
+    pub fn request(
+        &mut self,
+        section: impl Fn(&T, &mut T) -> bool + Sync,
+        budget: u32,
+        spin_limit: Duration,
+    ) -> Outcome {
+        let (shared, spare, budget) = (&*self.shared, &mut self.spare, budget.min(MOST_FAULTS));
+        let lock = &*shared.lock;
+        let _ticket = lock.tickets.lock(spin_limit, || shared.help(spare));
+
+        let published: *const Section<'_, T> = &section;
+        // SAFETY: only the lifetime changes. `Tenure` keeps this frame until no helper is left.
+        let published = unsafe {
+            std::mem::transmute::<*const Section<'_, T>, *const Section<'static, T>>(published)
+        };
+        // SAFETY: we hold the lock, and helpers read the descriptor only while the board is open.
+        lock.descriptor
+            .with_mut(|descriptor| unsafe { *descriptor = Some((published, budget)) });
+        // Relaxed: the lock has ordered the last holder's close.
+        let open = OPEN + (lock.board.load(Relaxed) & BUFFER);
+        // Release: a helper that signs in sees the descriptor and the committed buffer.
+        lock.board.store(open, Release);
+        let tenure = Tenure {
+            board: &lock.board,
+            spin_limit,
+        };
+
+        let mut board = open;
+        while is_wanted(board, budget) {
+            // SAFETY: the board is open, and we are its holder.
+            let passed = unsafe { shared.execute(open & BUFFER, *spare, &section) };
+            // With no helper about, one swap commits and closes. Acquire: a helper that has come
+            // and gone no longer reads the buffer that becomes our spare.
+            if passed
+                && board == open
+                && lock
+                    .board
+                    .compare_exchange(open, *spare, Acquire, Relaxed)
+                    .is_ok()
+            {
+                *spare = open & BUFFER;
+                std::mem::forget(tenure);
+                return Outcome {
+                    committed: true,
+                    faults: 0,
+                };
+            }
+            board = shared.report(passed, spare);
+        }
+        let board = tenure.close();
+        std::mem::forget(tenure);
+        Outcome {
+            committed: board & WON != 0,
+            faults: faults(board),
+        }
+    }
+}
+
+fn is_wanted(board: u64, budget: u32) -> bool {
+    board & (OPEN + WON) == OPEN && faults(board) <= budget
+}
+
+impl<T: Clone + 'static> Shared<T> {
+    /// # Safety
+    /// The caller is the holder of an open board or has signed in to it, `source` was committed
+    /// then, and `spare` is the caller's.
+    #[inline]
+    unsafe fn execute(
+        &self,
+        source: u64,
+        spare: u64,
+        section: &(impl Fn(&T, &mut T) -> bool + ?Sized),
+    ) -> bool {
+        self.buffers[source as usize].with(|before| {
+            self.buffers[spare as usize].with_mut(|after| {
+                // SAFETY: a displaced buffer is written again only under a later holder, and there
+                // is none until the caller has left.
+                let (before, after) = unsafe { (&*before, &mut *after) };
+                after.clone_from(before);
+                section(before, after)
+            })
+        })
+    }
+
+    /// Commits `spare` or counts a fault, unless a replica has already won. Returns the board.
+    fn report(&self, passed: bool, spare: &mut u64) -> u64 {
+        let mut board = self.lock.board.load(Relaxed);
+        while board & WON == 0 {
+            let next = if passed {
+                (board & !BUFFER) + WON + *spare
+            } else {
+                board + FAULT
+            };
+            // Relaxed, like the load: signing out, or the unlock, publishes the buffer.
+            match self
+                .lock
+                .board
+                .compare_exchange(board, next, Relaxed, Relaxed)
+            {
+                Ok(_) if passed => *spare = std::mem::replace(&mut board, next) & BUFFER,
+                Ok(_) => return next,
+                Err(now) => board = now,
+            }
+        }
+        board
+    }
+
+    /// Runs replicas of the holder's section, if it wants any.
+    #[inline]
+    fn help(&self, spare: &mut u64) {
+        let lock = &*self.lock;
+        // Relaxed: the swap below confirms it.
+        let mut board = lock.board.load(Relaxed);
+        // Acquire: pairs with the store that opened the board.
+        if !is_wanted(board, MOST_FAULTS)
+            || lock
+                .board
+                .compare_exchange(board, board + HELPER, Acquire, Relaxed)
+                .is_err()
+        {
+            return;
+        }
+        // SAFETY: we have signed in, so the holder stays, with its descriptor and its section.
+        let (section, budget) = lock
+            .descriptor
+            .with(|d| unsafe { (*d).map(|(s, b)| (&*s, b)) })
+            .expect("an open board has a descriptor");
+        while is_wanted(board, budget) {
+            // SAFETY: we have signed in, and nobody has won, so this buffer is the holder's source.
+            let replica =
+                AssertUnwindSafe(|| unsafe { self.execute(board & BUFFER, *spare, section) });
+            // A helper holds a ticket, and must live to pass it on.
+            board = self.report(panic::catch_unwind(replica).unwrap_or(false), spare);
+        }
+        // Release: our use of the section and the buffers comes before the holder's close.
+        lock.board.fetch_sub(HELPER, Release);
+    }
+}
+
+/// Keeps the holder, even one that panics, until its helpers have gone.
+struct Tenure<'a> {
+    board: &'a AtomicU64,
+    spin_limit: Duration,
+}
+
+impl Tenure<'_> {
+    fn close(&self) -> u64 {
+        let mut spin = Spin::new(self.spin_limit);
+        // Acquire, both: pairs with signing out.
+        let mut board = self.board.fetch_and(!OPEN, Acquire);
+        while helpers(board) != 0 {
+            if !spin.pause() {
+                sync::nap();
+            }
+            board = self.board.load(Acquire);
+        }
+        board
+    }
+}
+
+impl Drop for Tenure<'_> {
+    fn drop(&mut self) {
+        self.close();
+    }
+}

@@ -1,0 +1,42 @@
+//! LEFT-RS, through the library's public API.
+
+use std::time::Duration;
+
+use left_rs::{
+    AccessError, Counters, GlobalResource, GlobalResourceBuilder, Handle, Job, SetupError,
+};
+
+use super::{Access, State};
+
+/// A handle under LEFT-RS.
+pub struct LeftRs<T>(Handle<T>);
+
+impl<T: State> Access<T> for LeftRs<T> {
+    fn share(
+        initial: T,
+        handles: usize,
+        overrun_limit: Option<Duration>,
+    ) -> Result<Vec<Self>, SetupError> {
+        let builder = GlobalResource::builder(initial);
+        let resource = overrun_limit
+            .into_iter()
+            .fold(builder, GlobalResourceBuilder::overrun_limit)
+            .build();
+        (0..handles).map(|_| resource.handle().map(Self)).collect()
+    }
+
+    #[inline]
+    fn update(
+        &mut self,
+        job: &mut Job<'_>,
+        body: impl Fn(&mut T) + Sync,
+        test: impl Fn(&T, &T) -> bool + Sync,
+    ) -> Result<(), AccessError> {
+        self.0
+            .update(job, body, |before, after, ()| test(before, after))
+    }
+
+    fn counters(&self) -> Option<Counters> {
+        Some(self.0.counters())
+    }
+}
