@@ -21,6 +21,10 @@ WEAKER = {
     "AcqRel": ["Acquire", "Release"],
     "SeqCst": ["AcqRel"],
 }
+# Orderings that no model can catch, by a piece of their line, with the reason to keep each.
+UNSEEN = {
+    "fetch_or(": "it publishes a buffer made at set-up, through a OnceLock, which loom cannot see",
+}
 
 
 def mutations() -> Iterator[tuple[str, str]]:
@@ -73,6 +77,10 @@ def main() -> int:
     survivors = 0
     for mutation, code in mutations():
         if not mutation.startswith(tuple(sys.argv[1:]) or ""):
+            continue
+        reason = next((why for piece, why in UNSEEN.items() if piece in code), None)
+        if reason:
+            print(f"{mutation}  {code}\n    not modelled: {reason}", flush=True)
             continue
         failure = first_failure(binary, models, mutation)
         verdict = "caught by {}: {}".format(*failure) if failure else "SURVIVED"

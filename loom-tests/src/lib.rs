@@ -10,7 +10,9 @@
 #[path = "../../left_rs/src/global/protocol/mod.rs"]
 mod protocol;
 
+mod baseline;
 mod checks;
+mod explore;
 mod models;
 mod scenario;
 mod sync;

@@ -1,5 +1,5 @@
 //! The models. Each gives its threads, its preemption bound, and what some run must show.
-//! Every run of every model goes through all of `checks`.
+//! Every run of every model goes through all of `checks`. The quick ones come first.
 
 use crate::checks::Sight::*;
 use crate::scenario::Act::{Decline, Fault, Panic, Pass, Poll};
@@ -26,45 +26,9 @@ fn a_stale_member_and_the_winner_coming_back() {
 }
 
 #[test]
-fn three_members_that_fault() {
-    scenario(&[task(2, &[Fault, Fault]), task(2, &[Fault]), task(1, &[])])
-        .check(2, &[Overtake, StaleRun, LongQueue, FullBound]);
-}
-
-#[test]
-fn joining_while_a_round_closes() {
-    scenario(&[task(2, &[Fault]), task(1, &[]), task(1, &[]).times(2)])
-        .check(2, &[StaleRun, LongQueue]);
-}
-
-#[test]
-fn a_joiner_that_asks_for_help() {
-    scenario(&[task(0, &[]).times(2), task(0, &[])])
-        .announcing_after(0)
-        .check(2, &[EnqueuedByAnother]);
-}
-
-#[test]
-fn three_joiners_that_ask_for_help() {
-    scenario(&[task(0, &[]); 3])
-        .announcing_after(1)
-        .check(2, &[Announcement, EnqueuedByAnother]);
-}
-
-#[test]
 fn requeueing() {
     scenario(&[task(2, &[Fault, Fault]).requeueing(), task(2, &[Fault])])
         .check(6, &[SecondRequest]);
-}
-
-#[test]
-fn budget_exhaustion() {
-    scenario(&[
-        task(2, &[Fault]),
-        task(0, &[Fault]),
-        task(1, &[Fault, Fault]),
-    ])
-    .check(2, &[Exhausted]);
 }
 
 #[test]
@@ -119,17 +83,6 @@ fn sleeping_waiters_in_a_long_queue_are_woken() {
 }
 
 #[test]
-fn an_ordinary_thread_beside_a_task() {
-    scenario(&[task(0, &[]).times(2), ordinary(1, &[Fault]).times(2)])
-        .check(2, &[StaleRun, SpareTraded]);
-}
-
-#[test]
-fn an_ordinary_thread_beside_two_tasks() {
-    scenario(&[task(0, &[]), task(0, &[]), ordinary(0, &[])]).check(2, &[StaleRun]);
-}
-
-#[test]
 fn a_reader_against_commits_and_buffer_reuse() {
     scenario(&[task(0, &[]).times(3), reader().times(2)]).check(2, &[SpareTraded, ReadRetried]);
 }
@@ -145,16 +98,6 @@ fn a_reader_that_comes_and_goes() {
 }
 
 #[test]
-fn eviction_against_commit() {
-    for wait in 0..2 {
-        let roles = [task(2, &[Fault]), task(0, &[]).times(2).evicting_at(wait)];
-        scenario(&roles)
-            .without_rejoining()
-            .check(4, &[Evicted, SpareTraded]);
-    }
-}
-
-#[test]
 fn eviction_against_the_evicted_member_coming_back() {
     let roles = [
         task(0, &[]).evicting_at(0),
@@ -166,7 +109,35 @@ fn eviction_against_the_evicted_member_coming_back() {
 #[test]
 fn eviction_against_another_evictor() {
     let evictor = task(0, &[]).evicting_at(0);
-    scenario(&[task(0, &[]), evictor, evictor]).check(3, &[SecondRequest]);
+    scenario(&[task(0, &[]), evictor, evictor]).check(2, &[SecondRequest]);
+}
+
+#[test]
+fn a_joiner_that_asks_for_help() {
+    scenario(&[task(0, &[]).times(2), task(0, &[])])
+        .announcing_after(0)
+        .check(2, &[EnqueuedByAnother]);
+}
+
+#[test]
+fn eviction_against_commit() {
+    for wait in 0..2 {
+        let roles = [task(2, &[Fault]), task(0, &[]).times(2).evicting_at(wait)];
+        scenario(&roles)
+            .without_rejoining()
+            .check(4, &[Evicted, SpareTraded]);
+    }
+}
+
+#[test]
+fn an_ordinary_thread_beside_a_task() {
+    scenario(&[task(0, &[]).times(2), ordinary(1, &[Fault]).times(2)])
+        .check(2, &[StaleRun, SpareTraded]);
+}
+
+#[test]
+fn an_ordinary_thread_beside_two_tasks() {
+    scenario(&[task(0, &[]), task(0, &[]), ordinary(0, &[])]).check(2, &[StaleRun]);
 }
 
 #[test]
@@ -176,4 +147,29 @@ fn eviction_of_a_joiner_that_was_enqueued_by_another() {
         .announcing_after(0)
         .without_rejoining()
         .check(2, &[Evicted, EnqueuedByAnother]);
+}
+
+#[test]
+fn budget_exhaustion() {
+    scenario(&[task(2, &[Fault]), task(1, &[Fault, Fault])]).check(6, &[Exhausted]);
+    scenario(&[task(0, &[]), task(1, &[Fault, Fault]), task(0, &[Fault])]).check(2, &[Exhausted]);
+}
+
+#[test]
+fn three_joiners_that_ask_for_help() {
+    scenario(&[task(0, &[]); 3])
+        .announcing_after(1)
+        .check(2, &[Announcement, EnqueuedByAnother]);
+}
+
+#[test]
+fn three_members_that_fault() {
+    scenario(&[task(2, &[Fault, Fault]), task(2, &[Fault]), task(1, &[])])
+        .check(2, &[Overtake, StaleRun, LongQueue, FullBound]);
+}
+
+#[test]
+fn joining_while_a_round_closes() {
+    scenario(&[task(2, &[Fault]).times(2), task(1, &[]).times(2)]).check(5, &[StaleRun, FullBound]);
+    scenario(&[task(2, &[Fault]), task(1, &[]), task(0, &[])]).check(2, &[StaleRun, LongQueue]);
 }

@@ -1,12 +1,12 @@
 //! Runs a few scripted threads on one resource, in every order that loom finds.
 
 use std::cell::Cell;
-use std::collections::BTreeSet;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 use crate::checks::{self, Access, Ending, Run, Sight};
+use crate::explore::explore;
 use crate::protocol::{
     Execution, Observer, Outsider, Settings, Shared, Step, Terms, Verdict, Writer,
 };
@@ -31,7 +31,7 @@ impl State {
         }
     }
 
-    fn assert_sound(&self) {
+    pub fn assert_sound(&self) {
         assert_eq!(
             self.check,
             self.commits ^ self.authors,
@@ -178,23 +178,9 @@ impl Scenario {
     }
 
     /// Checks every run with at most so many preemptions, and that some run shows each of
-    /// `expected`. `LEFT_RS_LOOM_DEEPER` adds to the bound.
+    /// `expected`.
     pub fn check(self, preemptions: usize, expected: &[Sight]) {
-        let deeper =
-            std::env::var("LEFT_RS_LOOM_DEEPER").map_or(0, |n| n.parse().expect("a count"));
-        let mut builder = loom::model::Builder::new();
-        builder.preemption_bound = Some(preemptions + deeper);
-        builder.max_branches = 5000;
-        let found = Arc::new(Mutex::new((0_u64, BTreeSet::new())));
-        let finder = Arc::clone(&found);
-        builder.check(move || {
-            let sights = self.run();
-            let mut found = finder.lock().unwrap();
-            found.0 += 1;
-            found.1.extend(sights);
-        });
-        let (runs, sights) = &*found.lock().unwrap();
-        println!("{runs} runs at preemption bound {}", preemptions + deeper);
+        let sights = explore(preemptions, move || self.run());
         for sight in expected {
             assert!(
                 sights.contains(sight),

@@ -3,6 +3,8 @@
 use std::fmt;
 use std::time::Duration;
 
+pub use crate::Retry;
+
 /// A protocol, together with the analysis that bounds it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
@@ -29,26 +31,6 @@ impl fmt::Display for Protocol {
             Self::MsrpFt => "msrp-ft",
             Self::MsrpFtOverheadFree => "msrp-ft-of",
             Self::Checkpointing => "checkpointing",
-        })
-    }
-}
-
-/// What a task does after a fault in a critical section.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Retry {
-    /// Keep its place in the queue, and its core, and run again.
-    #[default]
-    InPlace,
-    /// Leave, let more urgent jobs on its core run, and join again at the back.
-    Requeue,
-}
-
-impl fmt::Display for Retry {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::InPlace => "in-place",
-            Self::Requeue => "requeue",
         })
     }
 }

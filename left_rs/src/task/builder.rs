@@ -1,5 +1,6 @@
 //! A task's settings, and their validation.
 
+use std::fmt;
 use std::time::{Duration, Instant};
 
 use super::adopted::AdoptedTask;
@@ -23,6 +24,15 @@ pub enum Retry {
     InPlace,
     /// It leaves, lets more urgent local jobs run, and joins again as a new request.
     Requeue,
+}
+
+impl fmt::Display for Retry {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::InPlace => "in-place",
+            Self::Requeue => "requeue",
+        })
+    }
 }
 
 /// What a periodic task does when a job ends after the next release was due. Either way the

@@ -164,7 +164,8 @@ impl<T> Buffers<T> {
 
     /// Puts a buffer that the caller owns into the pool.
     pub fn give(&self, buffer: BufferIndex) {
-        // Release: the commit that displaced it comes before the next owner looks at the pins.
+        // Release: a buffer made at set-up exists before its first owner looks for it. A spare
+        // that is traded in is ordered by the fences in `pinned` already.
         self.pool[usize::from(buffer / 64)].fetch_or(1 << (buffer % 64), Release);
     }
 
@@ -191,8 +192,8 @@ impl<T> Buffers<T> {
                 // Relaxed: only a guess, which the claim below confirms.
                 let free = pool.load(Relaxed) & !pinned;
                 let lowest = free & free.wrapping_neg();
-                // Acquire: pairs with `give`.
-                if lowest != 0 && pool.fetch_and(!lowest, Acquire) & lowest != 0 {
+                // Relaxed: the caller's next look at the pins begins with a fence.
+                if lowest != 0 && pool.fetch_and(!lowest, Relaxed) & lowest != 0 {
                     return (at as u32 * 64 + lowest.trailing_zeros()) as BufferIndex;
                 }
             }
