@@ -191,8 +191,8 @@ impl Control {
     pub fn swap(&self, old: Word, new: Word) -> Result<(), Word> {
         // Release: our writes to a buffer or record come before anyone's reads of it, and our
         // reads of a displaced buffer before its reuse. Acquire: the same, seen from the other
-        // side. On failure the word is used as if it came from `load`.
-        let swapped = self.word.compare_exchange(old.0, new.0, AcqRel, Acquire);
+        // side. Relaxed on failure: that word is only compared, or swapped from.
+        let swapped = self.word.compare_exchange(old.0, new.0, AcqRel, Relaxed);
         swapped.map(drop).map_err(Word)
     }
 

@@ -1,0 +1,12 @@
+//! The contenders and the scenarios that `cargo bench` and the `compare` command share.
+//!
+//! This library is internal, and any release may change it.
+
+pub mod contender;
+mod locks;
+pub mod machine;
+pub mod neighbour;
+pub mod reads;
+pub mod samples;
+pub mod throughput;
+mod watched;

@@ -1,0 +1,126 @@
+//! A sound access that arrives just after a neighbour has started one that faults or stalls.
+
+use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use crossbeam_utils::CachePadded;
+use left_rs::Retry;
+use left_rs_harness::protocols::Access;
+
+use crate::contender::{Small, Workload, advance, has_advanced};
+use crate::machine::{self, Worker};
+use crate::samples::Samples;
+
+/// `c`: how long every execution takes.
+pub const SECTION: Duration = Duration::from_micros(20);
+
+/// Some encounters between a troubled neighbour and its victim, who has no fault budget.
+pub struct Neighbour<'a> {
+    /// Where to run: two CPUs or more.
+    pub cpus: &'a [usize],
+    /// How many of the neighbour's executions fault. This is also its budget.
+    pub faults: u32,
+    /// The neighbour's retry policy.
+    pub retry: Retry,
+    /// How long the neighbour sleeps in its first execution.
+    pub stall: Duration,
+    /// The resource's overrun limit, where the contender has such a thing.
+    pub overrun_limit: Option<Duration>,
+    /// How many encounters.
+    pub encounters: u32,
+}
+
+/// How long the two accesses took.
+pub struct Encounters {
+    /// The sound one.
+    pub victim: Samples,
+    /// The troubled one.
+    pub neighbour: Samples,
+}
+
+fn compute(state: &mut Small) {
+    let began = Instant::now();
+    advance(state);
+    while began.elapsed() < SECTION {}
+}
+
+/// Counts events, for another thread to wait on.
+#[derive(Default)]
+struct Signal(CachePadded<AtomicU32>);
+
+impl Signal {
+    fn raise(&self) {
+        self.0.fetch_add(1, SeqCst);
+    }
+
+    fn wait_for(&self, count: u32) -> Result<()> {
+        let began = Instant::now();
+        while self.0.load(SeqCst) < count {
+            ensure!(
+                began.elapsed() < Duration::from_secs(20),
+                "the other thread has stopped"
+            );
+        }
+        Ok(())
+    }
+}
+
+impl Workload for Neighbour<'_> {
+    type State = Small;
+    type Output = Encounters;
+
+    fn run<A: Access<Small>>(&self) -> Result<Encounters> {
+        let mut handles = A::share(Small::default(), 2, self.overrun_limit)?;
+        let [neighbour, victim] = &mut handles[..] else {
+            unreachable!("two were asked for")
+        };
+        let (victim_ready, inside, room) = (
+            &Signal::default(),
+            &Signal::default(),
+            self.encounters as usize,
+        );
+        let mut troubled = Worker::new(self.faults, move |task| {
+            let mut samples = Samples::with_room(room);
+            for encounter in 1..=self.encounters {
+                // Helpers run this body too, so its executions are counted across threads.
+                let executions = AtomicU32::new(0);
+                let body = |state: &mut Small| {
+                    let execution = executions.fetch_add(1, SeqCst);
+                    if execution == 0 {
+                        inside.raise();
+                        std::thread::sleep(self.stall);
+                    }
+                    compute(state);
+                    state[0] ^= u64::from(execution < self.faults) << 40;
+                };
+                let mut job = task.job()?;
+                victim_ready.wait_for(encounter)?;
+                let began = Instant::now();
+                neighbour.update(&mut job, body, has_advanced)?;
+                samples.add(began.elapsed(), 1);
+            }
+            Ok(samples)
+        });
+        let sound = Worker::new(0, move |task| {
+            let mut samples = Samples::with_room(room);
+            for encounter in 1..=self.encounters {
+                let mut job = task.job()?;
+                victim_ready.raise();
+                inside.wait_for(encounter)?;
+                let began = Instant::now();
+                victim.update(&mut job, compute, has_advanced)?;
+                samples.add(began.elapsed(), 1);
+            }
+            Ok(samples)
+        });
+        troubled.retry = self.retry;
+        let mut results = machine::run(self.cpus, vec![troubled, sound])?;
+        ensure!(
+            handles[0].state() == [2 * u64::from(self.encounters); 8],
+            "the state is wrong"
+        );
+        let (victim, neighbour) = (results.remove(1), results.remove(0));
+        Ok(Encounters { victim, neighbour })
+    }
+}

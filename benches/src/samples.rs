@@ -1,0 +1,113 @@
+//! Times, and their percentiles.
+
+use std::time::{Duration, Instant};
+
+/// Nanoseconds for one operation. A short one is timed in a batch, and its sample is the mean.
+#[derive(Clone, Debug, Default)]
+pub struct Samples {
+    times: Vec<f64>,
+    /// How many operations were timed.
+    pub operations: u64,
+    /// How long they took together.
+    pub total: Duration,
+}
+
+impl Samples {
+    /// Room for this many, touched beforehand.
+    pub fn with_room(samples: usize) -> Self {
+        let mut times = vec![1.0; samples];
+        times.clear();
+        Self {
+            times,
+            ..Self::default()
+        }
+    }
+
+    /// Whether another sample would allocate.
+    pub fn is_full(&self) -> bool {
+        self.times.len() == self.times.capacity()
+    }
+
+    /// Adds a batch.
+    pub fn add(&mut self, time: Duration, operations: u32) {
+        self.times
+            .push(time.as_nanos() as f64 / f64::from(operations));
+        self.operations += u64::from(operations);
+        self.total += time;
+    }
+
+    /// Times batches of `operation` for as long as `go_on(now)` holds at the end of each. The first
+    /// batch only warms the caches. Returns how often it ran, timed or not.
+    #[inline]
+    pub fn time_batches(
+        &mut self,
+        batch: u32,
+        mut go_on: impl FnMut(Instant) -> bool,
+        mut operation: impl FnMut(),
+    ) -> u64 {
+        let mut began = None;
+        for batches in 1.. {
+            (0..batch).for_each(|_| operation());
+            let now = Instant::now();
+            let go_on = go_on(now);
+            // A batch that ended after the others stopped was not contended throughout.
+            if let Some(began) = began.filter(|_| go_on || self.times.is_empty()) {
+                self.add(now - began, batch);
+            }
+            if self.is_full() || !go_on && !self.times.is_empty() {
+                return batches * u64::from(batch);
+            }
+            began = Some(now);
+        }
+        unreachable!("the samples fill up first")
+    }
+
+    /// Takes in the samples of another slice or thread.
+    pub fn merge(&mut self, other: Self) {
+        self.times.extend(other.times);
+        self.operations += other.operations;
+        self.total += other.total;
+    }
+
+    /// The smallest sample that at least `percent` of them do not exceed.
+    pub fn percentile(&self, percent: usize) -> f64 {
+        let rank = (self.times.len() * percent).div_ceil(100).max(1);
+        *self
+            .times
+            .clone()
+            .select_nth_unstable_by(rank - 1, f64::total_cmp)
+            .1
+    }
+}
+
+impl FromIterator<Self> for Samples {
+    fn from_iter<I: IntoIterator<Item = Self>>(parts: I) -> Self {
+        let mut all = Self::default();
+        parts.into_iter().for_each(|part| all.merge(part));
+        all
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn percentiles_are_by_nearest_rank_over_the_means_of_batches() {
+        let mut samples = Samples::default();
+        (1..=200)
+            .rev()
+            .for_each(|n| samples.add(Duration::from_nanos(4 * n), 4));
+        assert_eq!(
+            [50, 99, 100].map(|percent| samples.percentile(percent)),
+            [100.0, 198.0, 200.0]
+        );
+    }
+
+    #[test]
+    fn the_first_and_the_last_batch_are_run_but_not_timed() {
+        let (mut samples, mut batches, mut runs) = (Samples::with_room(10), 0..4, 0);
+        let reported = samples.time_batches(3, |_| batches.next().is_some(), || runs += 1);
+        assert_eq!((reported, runs, samples.operations), (15, 15, 9));
+    }
+}
