@@ -3,6 +3,7 @@
 //! This library is internal, and any release may change it.
 
 pub mod contender;
+pub mod gate;
 mod locks;
 pub mod machine;
 pub mod neighbour;

@@ -98,3 +98,8 @@ pub use task::{
     AdoptedTask, Checkpointed, End, Finished, Flow, Job, Overrun, Report, Retry, Task, TaskBuilder,
     TaskMonitor, Trigger,
 };
+
+/// Compiles the README's code as a test.
+#[cfg(doctest)]
+#[doc = include_str!(concat!("../", env!("CARGO_PKG_README")))]
+struct Readme;

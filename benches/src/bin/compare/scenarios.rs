@@ -5,12 +5,13 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use left_rs::Retry;
 use left_rs_benches::contender::{Contender, Large, Small, Workload};
+use left_rs_benches::gate;
 use left_rs_benches::neighbour::Neighbour;
 use left_rs_benches::reads::READERS;
 use left_rs_benches::samples::Samples;
 use left_rs_benches::throughput::FlatOut;
 
-pub const NAMES: [&str; 8] = [
+pub const NAMES: [&str; 9] = [
     "uncontended",
     "large",
     "contended",
@@ -19,6 +20,7 @@ pub const NAMES: [&str; 8] = [
     "faulty-neighbour",
     "stalled-neighbour",
     "read",
+    "gate-interruption",
 ];
 const TIME_FOR_EACH: Duration = Duration::from_millis(3500);
 
@@ -102,6 +104,8 @@ fn scenario(name: &str, cpus: &[usize], time: Duration) -> Option<Result<Standin
                 |samples| samples,
             )
         }
+        "gate-interruption" => interleave(&[()], time / 4, |()| gate::interruptions(cpus))
+            .map(|slices| standings(["left-rs"], slices)),
         _ if cpus.len() < 2 => return None,
         "contended" => small(2, 0, 64),
         "contended-budget" => small(2, 3, 64),
