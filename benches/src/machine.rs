@@ -6,6 +6,7 @@ use std::time::Instant;
 use anyhow::{Result, anyhow};
 use left_rs::preflight::{self, Status};
 use left_rs::{AdoptedTask, Retry, Task};
+use left_rs_harness::protocols::{Access, State};
 
 /// The priority of every measuring thread.
 pub const PRIORITY: i32 = 80;
@@ -52,6 +53,11 @@ impl<'a, R> Worker<'a, R> {
             work: Box::new(work),
         }
     }
+}
+
+/// The state behind `handle`. Even to look takes a real-time thread, under a ceiling mutex.
+pub fn state<T: State>(cpus: &[usize], handle: &mut impl Access<T>) -> Result<T> {
+    Ok(run(cpus, vec![Worker::new(0, |_| Ok(handle.state()))])?.remove(0))
 }
 
 /// Runs each worker on a CPU of its own. Afterwards it rests for a quarter of the time that took,

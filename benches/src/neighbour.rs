@@ -117,7 +117,7 @@ impl Workload for Neighbour<'_> {
         troubled.retry = self.retry;
         let mut results = machine::run(self.cpus, vec![troubled, sound])?;
         ensure!(
-            handles[0].state() == [2 * u64::from(self.encounters); 8],
+            machine::state(self.cpus, &mut handles[0])? == [2 * u64::from(self.encounters); 8],
             "the state is wrong"
         );
         let (victim, neighbour) = (results.remove(1), results.remove(0));

@@ -78,7 +78,11 @@ fn measure(
         let mut samples = Samples::with_room(10_000);
         while read()[0] == 0 && !stop.load(Relaxed) {}
         let end = Instant::now() + SLICE;
-        samples.time_batches(BATCH, |now| now < end, || _ = std::hint::black_box(read()));
+        samples.time_batches(
+            BATCH,
+            |samples| samples.wants_more(end),
+            || _ = std::hint::black_box(read()),
+        );
         stop.store(true, Relaxed);
         Ok(samples)
     });

@@ -23,9 +23,9 @@ impl Samples {
         }
     }
 
-    /// Whether another sample would allocate.
-    pub fn is_full(&self) -> bool {
-        self.times.len() == self.times.capacity()
+    /// Whether a slice that ends at `end` wants another sample: it needs one, and never allocates.
+    pub fn wants_more(&self, end: Instant) -> bool {
+        self.times.is_empty() || self.times.len() < self.times.capacity() && Instant::now() < end
     }
 
     /// Adds a batch.
@@ -36,30 +36,26 @@ impl Samples {
         self.total += time;
     }
 
-    /// Times batches of `operation` for as long as `go_on(now)` holds at the end of each. The first
-    /// batch only warms the caches. Returns how often it ran, timed or not.
+    /// Times a batch of `operation` each time `go_on` returns true. The first only warms the
+    /// caches. Returns how often it ran, timed or not.
     #[inline]
     pub fn time_batches(
         &mut self,
         batch: u32,
-        mut go_on: impl FnMut(Instant) -> bool,
+        mut go_on: impl FnMut(&Self) -> bool,
         mut operation: impl FnMut(),
     ) -> u64 {
-        let mut began = None;
-        for batches in 1.. {
+        let mut runs = 0;
+        while go_on(self) {
+            let began = Instant::now();
             (0..batch).for_each(|_| operation());
-            let now = Instant::now();
-            let go_on = go_on(now);
-            // A batch that ended after the others stopped was not contended throughout.
-            if let Some(began) = began.filter(|_| go_on || self.times.is_empty()) {
-                self.add(now - began, batch);
+            let time = began.elapsed();
+            if runs > 0 {
+                self.add(time, batch);
             }
-            if self.is_full() || !go_on && !self.times.is_empty() {
-                return batches * u64::from(batch);
-            }
-            began = Some(now);
+            runs += u64::from(batch);
         }
-        unreachable!("the samples fill up first")
+        runs
     }
 
     /// Takes in the samples of another slice or thread.
@@ -105,9 +101,9 @@ mod tests {
     }
 
     #[test]
-    fn the_first_and_the_last_batch_are_run_but_not_timed() {
+    fn the_first_batch_is_run_but_not_timed() {
         let (mut samples, mut batches, mut runs) = (Samples::with_room(10), 0..4, 0);
         let reported = samples.time_batches(3, |_| batches.next().is_some(), || runs += 1);
-        assert_eq!((reported, runs, samples.operations), (15, 15, 9));
+        assert_eq!((reported, runs, samples.operations), (12, 12, 9));
     }
 }

@@ -15,6 +15,31 @@ use crate::samples::Samples;
 pub const SLICE: Duration = Duration::from_millis(5);
 const ROOM: usize = 20_000;
 
+/// Starts the threads' batches together. Otherwise a thread whose rival had lost its CPU would add
+/// many quick samples that met no contention. Relaxed throughout: nothing is read through it.
+#[derive(Default)]
+struct StartingLine {
+    arrivals: CachePadded<AtomicUsize>,
+    over: AtomicBool,
+}
+
+impl StartingLine {
+    /// Waits for so many arrivals in all. False once any thread has had enough.
+    fn wait_for(&self, arrivals: usize, wants_more: bool) -> bool {
+        if wants_more {
+            self.arrivals.fetch_add(1, Relaxed);
+        } else {
+            self.over.store(true, Relaxed);
+        }
+        while self.arrivals.load(Relaxed) < arrivals {
+            if self.over.load(Relaxed) {
+                return false;
+            }
+        }
+        true
+    }
+}
+
 /// One slice of updates, with a thread on each of `cpus`.
 pub struct FlatOut<'a, T> {
     /// The state at the start, all zero.
@@ -33,27 +58,21 @@ impl<T: State + AsRef<[u64]> + AsMut<[u64]>> Workload for FlatOut<'_, T> {
 
     fn run<A: Access<T>>(&self) -> Result<Samples> {
         let handles = A::share(self.initial.clone(), self.cpus.len(), None)?;
-        let (ready, stop) = (
-            &AtomicUsize::new(0),
-            &CachePadded::new(AtomicBool::new(false)),
-        );
+        let start = &StartingLine::default();
         let worker = |mut handle: A| {
             Worker::new(self.budget, move |task| {
                 let (mut job, mut samples) = (task.job()?, Samples::with_room(ROOM));
-                // Relaxed, both flags: nothing is read through them.
-                ready.fetch_add(1, Relaxed);
-                while ready.load(Relaxed) < self.cpus.len() {
-                    std::hint::spin_loop();
-                }
-                let end = Instant::now() + SLICE;
-                let go_on = |now| now < end && !stop.load(Relaxed);
+                let (end, mut arrivals) = (Instant::now() + SLICE, 0);
+                let go_on = |samples: &Samples| {
+                    arrivals += self.cpus.len();
+                    start.wait_for(arrivals, samples.wants_more(end))
+                };
                 let update = || {
                     handle
                         .update(&mut job, advance, has_advanced)
                         .expect("nothing faults")
                 };
                 let updates = samples.time_batches(self.batch, go_on, update);
-                stop.store(true, Relaxed);
                 Ok((handle, samples, updates))
             })
         };
@@ -61,7 +80,7 @@ impl<T: State + AsRef<[u64]> + AsMut<[u64]>> Workload for FlatOut<'_, T> {
         let mut results = machine::run(self.cpus, workers)?;
         let updates: u64 = results.iter().map(|(_, _, updates)| updates).sum();
         ensure!(
-            results[0].0.state().as_ref()[0] == updates,
+            machine::state(self.cpus, &mut results[0].0)?.as_ref()[0] == updates,
             "an update was lost"
         );
         Ok(results.into_iter().map(|(_, samples, _)| samples).collect())

@@ -11,28 +11,37 @@ use super::sync::Ordering::{Acquire, Relaxed, Release};
 use super::sync::{self, AtomicU64, Spin, UnsafeCell};
 use super::ticket::TicketLock;
 
-// The board: | open 1 | won 1 | faults 30 | helpers 16 | committed buffer 16 |
+// The board: | open 1 | won 1 | faults 18 | permits 18 | helpers 10 | committed buffer 16 |
 const BUFFER: u64 = 0xffff;
 const HELPER: u64 = 1 << 16;
-const FAULT: u64 = 1 << 32;
+/// One for each replica that may yet start. A request has its budget plus one in all, so that no
+/// replica starts which could only prolong it.
+const PERMIT: u64 = 1 << 26;
+const FAULT: u64 = 1 << 44;
 const WON: u64 = 1 << 62;
 const OPEN: u64 = 1 << 63;
-/// Leaves room in the count of faults for every replica that is still running.
-const MOST_FAULTS: u32 = 1 << 29;
+const MOST_HELPERS: u64 = PERMIT / HELPER - 1;
+/// A larger budget counts as this.
+const MOST_FAULTS: u32 = (WON / FAULT - 2) as u32;
 
 fn faults(board: u64) -> u32 {
     ((board % WON) / FAULT) as u32
 }
 
 fn helpers(board: u64) -> u64 {
-    (board % FAULT) / HELPER
+    (board % PERMIT) / HELPER
+}
+
+/// Whether another replica may start.
+fn is_wanted(board: u64) -> bool {
+    board & (OPEN + WON) == OPEN && board % FAULT >= PERMIT
 }
 
 /// A body and its test: `section(before, copy)` tells whether the copy passed.
 type Section<'a, T> = dyn Fn(&T, &mut T) -> bool + Sync + 'a;
 
-/// The holder's section, with its lifetime erased, and its fault budget.
-type Descriptor<T> = Option<(*const Section<'static, T>, u32)>;
+/// The holder's section, with its lifetime erased.
+type Descriptor<T> = Option<*const Section<'static, T>>;
 
 /// What changes hands, on one cache line.
 struct Lock<T> {
@@ -103,9 +112,9 @@ impl<T: Clone + 'static> Participant<T> {
         };
         // SAFETY: we hold the lock, and helpers read the descriptor only while the board is open.
         lock.descriptor
-            .with_mut(|descriptor| unsafe { *descriptor = Some((published, budget)) });
+            .with_mut(|descriptor| unsafe { *descriptor = Some(published) });
         // Relaxed: the lock has ordered the last holder's close.
-        let open = OPEN + (lock.board.load(Relaxed) & BUFFER);
+        let open = OPEN + u64::from(budget) * PERMIT + (lock.board.load(Relaxed) & BUFFER);
         // Release: a helper that signs in sees the descriptor and the committed buffer.
         lock.board.store(open, Release);
         let tenure = Tenure {
@@ -113,14 +122,12 @@ impl<T: Clone + 'static> Participant<T> {
             spin_limit,
         };
 
-        let mut board = open;
-        while is_wanted(board, budget) {
+        loop {
             // SAFETY: the board is open, and we are its holder.
             let passed = unsafe { shared.execute(open & BUFFER, *spare, &section) };
             // With no helper about, one swap commits and closes. Acquire: a helper that has come
             // and gone no longer reads the buffer that becomes our spare.
             if passed
-                && board == open
                 && lock
                     .board
                     .compare_exchange(open, *spare, Acquire, Relaxed)
@@ -133,7 +140,10 @@ impl<T: Clone + 'static> Participant<T> {
                     faults: 0,
                 };
             }
-            board = shared.report(passed, spare);
+            shared.report(passed, spare);
+            if !shared.claim_permit() {
+                break;
+            }
         }
         let board = tenure.close();
         std::mem::forget(tenure);
@@ -142,10 +152,6 @@ impl<T: Clone + 'static> Participant<T> {
             faults: faults(board),
         }
     }
-}
-
-fn is_wanted(board: u64, budget: u32) -> bool {
-    board & (OPEN + WON) == OPEN && faults(board) <= budget
 }
 
 impl<T: Clone + 'static> Shared<T> {
@@ -170,8 +176,8 @@ impl<T: Clone + 'static> Shared<T> {
         })
     }
 
-    /// Commits `spare` or counts a fault, unless a replica has already won. Returns the board.
-    fn report(&self, passed: bool, spare: &mut u64) -> u64 {
+    /// Commits `spare` or counts a fault, unless a replica has already won.
+    fn report(&self, passed: bool, spare: &mut u64) {
         let mut board = self.lock.board.load(Relaxed);
         while board & WON == 0 {
             let next = if passed {
@@ -185,40 +191,48 @@ impl<T: Clone + 'static> Shared<T> {
                 .board
                 .compare_exchange(board, next, Relaxed, Relaxed)
             {
-                Ok(_) if passed => *spare = std::mem::replace(&mut board, next) & BUFFER,
-                Ok(_) => return next,
+                Ok(_) if passed => return *spare = board & BUFFER,
+                Ok(_) => return,
                 Err(now) => board = now,
             }
         }
-        board
+    }
+
+    /// Whether the caller, who is the holder or has signed in, may run another replica.
+    fn claim_permit(&self) -> bool {
+        let claim = |board| is_wanted(board).then(|| board - PERMIT);
+        // Relaxed: the source stays the same until someone wins.
+        self.lock
+            .board
+            .fetch_update(Relaxed, Relaxed, claim)
+            .is_ok()
     }
 
     /// Runs replicas of the holder's section, if it wants any.
     #[inline]
     fn help(&self, spare: &mut u64) {
         let lock = &*self.lock;
-        // Relaxed: the swap below confirms it.
-        let mut board = lock.board.load(Relaxed);
+        let sign_in = |board| {
+            (is_wanted(board) && helpers(board) < MOST_HELPERS).then(|| board + HELPER - PERMIT)
+        };
         // Acquire: pairs with the store that opened the board.
-        if !is_wanted(board, MOST_FAULTS)
-            || lock
-                .board
-                .compare_exchange(board, board + HELPER, Acquire, Relaxed)
-                .is_err()
-        {
+        let Ok(board) = lock.board.fetch_update(Acquire, Relaxed, sign_in) else {
             return;
-        }
+        };
         // SAFETY: we have signed in, so the holder stays, with its descriptor and its section.
-        let (section, budget) = lock
+        let section = lock
             .descriptor
-            .with(|d| unsafe { (*d).map(|(s, b)| (&*s, b)) })
-            .expect("an open board has a descriptor");
-        while is_wanted(board, budget) {
-            // SAFETY: we have signed in, and nobody has won, so this buffer is the holder's source.
+            .with(|descriptor| unsafe { (*descriptor).map(|s| &*s) });
+        let section = section.expect("an open board has a descriptor");
+        loop {
+            // SAFETY: we have signed in, and this buffer was committed then.
             let replica =
                 AssertUnwindSafe(|| unsafe { self.execute(board & BUFFER, *spare, section) });
             // A helper holds a ticket, and must live to pass it on.
-            board = self.report(panic::catch_unwind(replica).unwrap_or(false), spare);
+            self.report(panic::catch_unwind(replica).unwrap_or(false), spare);
+            if !self.claim_permit() {
+                break;
+            }
         }
         // Release: our use of the section and the buffers comes before the holder's close.
         lock.board.fetch_sub(HELPER, Release);

@@ -91,11 +91,12 @@ unsafe fn update(
             )
         };
         task.with_job(|job| {
-            handle.inner.with(|mut handle| {
-                if let Some(deadline) = deadline_ns {
-                    handle = handle.until(task.instant(deadline));
+            handle.inner.with(|handle| {
+                let body = callback::polling(body);
+                match deadline_ns {
+                    Some(at) => handle.until(task.instant(at)).try_update(job, body, test)?,
+                    None => handle.try_update(job, body, test)?,
                 }
-                handle.try_update(job, callback::polling(body), test)?
             })
         })
     })

@@ -96,15 +96,15 @@ pub(crate) struct Shield {
 }
 
 /// Lasts as long as a global access. The gate opens before the priority drops.
-pub(crate) struct Protection {
+pub(crate) struct Protection<'a> {
     _gate: Option<PiGuard<'static>>,
-    _boost: Option<Boost>,
+    _boost: Option<Boost<'a>>,
 }
 
 /// Restores a priority.
-pub(crate) struct Boost(Scheduling);
+pub(crate) struct Boost<'a>(&'a Scheduling);
 
-impl Drop for Boost {
+impl Drop for Boost<'_> {
     fn drop(&mut self) {
         // Lowering a priority is always allowed.
         let _ = self.0.apply();
@@ -126,7 +126,7 @@ impl Shield {
 
     /// Rule 9.
     #[inline]
-    pub fn protect(&self, ledger: &Ledger) -> Protection {
+    pub fn protect(&self, ledger: &Ledger) -> Protection<'_> {
         let boost = self.boost.and_then(|priority| self.raise(priority));
         let gate = self.core.and_then(|core| {
             core.gate
@@ -141,15 +141,15 @@ impl Shield {
 
     /// Takes a local resource's ceiling by system call, if the task was built to.
     #[inline]
-    pub fn boost_to_ceiling(&self, ceiling: i32) -> Option<Boost> {
+    pub fn boost_to_ceiling(&self, ceiling: i32) -> Option<Boost<'_>> {
         self.boost.and_then(|most| self.raise(ceiling.min(most)))
     }
 
     #[cold]
-    fn raise(&self, priority: i32) -> Option<Boost> {
+    fn raise(&self, priority: i32) -> Option<Boost<'_>> {
         let raised =
             priority > self.scheduling.priority && self.scheduling.fifo(priority).apply().is_ok();
-        raised.then(|| Boost(self.scheduling))
+        raised.then(|| Boost(&self.scheduling))
     }
 
     #[cold]

@@ -182,7 +182,7 @@ impl Job<'_> {
     }
 
     #[inline]
-    pub(crate) fn protect(&self) -> Protection {
+    pub(crate) fn protect(&self) -> Protection<'_> {
         self.context.shield.protect(&self.context.ledger)
     }
 

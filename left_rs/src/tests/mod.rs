@@ -1,5 +1,6 @@
 //! Tests that need the pause points, which exist only in this build.
 
+mod capacity;
 mod eviction;
 mod known_schedules;
 mod machine;

@@ -90,7 +90,7 @@ fn scenario(name: &str, cpus: &[usize], time: Duration) -> Option<Result<Standin
         everyone(time, &workload, |samples| samples)
     };
     Some(match name {
-        "uncontended" => small(1, 3, 256),
+        "uncontended" => small(1, 3, 512),
         "large" => {
             let initial: Large = [0; 8192];
             everyone(
@@ -107,10 +107,10 @@ fn scenario(name: &str, cpus: &[usize], time: Duration) -> Option<Result<Standin
         "gate-interruption" => interleave(&[()], time / 4, |()| gate::interruptions(cpus))
             .map(|slices| standings(["left-rs"], slices)),
         _ if cpus.len() < 2 => return None,
-        "contended" => small(2, 0, 64),
-        "contended-budget" => small(2, 3, 64),
+        "contended" => small(2, 0, 256),
+        "contended-budget" => small(2, 3, 256),
         "contended-all-cores" if cpus.len() == 2 => return None,
-        "contended-all-cores" => small(cpus.len().min(left_rs::MAX_HANDLES), 0, 16),
+        "contended-all-cores" => small(cpus.len().min(left_rs::MAX_HANDLES), 0, 64),
         "faulty-neighbour" => everyone(time, &faulty_neighbour(cpus, 5, Retry::InPlace), |both| {
             both.victim
         }),

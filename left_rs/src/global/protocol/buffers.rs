@@ -27,14 +27,14 @@ pub(super) struct Version<T> {
 
 impl<T> Version<T> {
     /// Moves `value` from heap to heap: it may be larger than the stack.
-    fn boxed(value: Box<T>) -> Box<Self> {
+    fn boxed(value: Box<T>, number: u64) -> Box<Self> {
         let mut version = Box::<Self>::new_uninit();
         let (to, from) = (version.as_mut_ptr(), Box::into_raw(value));
         // SAFETY: both pointers come from live, distinct boxes. Both fields are written before
         // `assume_init`, and the old box is freed without dropping the value that moved out.
         unsafe {
             (&raw mut (*to).value).copy_from_nonoverlapping(from, 1);
-            (&raw mut (*to).number).write(0);
+            (&raw mut (*to).number).write(number);
             drop(Box::from_raw(from.cast::<std::mem::MaybeUninit<T>>()));
             version.assume_init()
         }
@@ -91,6 +91,26 @@ impl Pin {
     }
 }
 
+/// The two buffers of one execution.
+pub(super) struct Pair<'a, T> {
+    pub source: BufferIndex,
+    pub spare: BufferIndex,
+    cells: [&'a UnsafeCell<Version<T>>; 2],
+}
+
+impl<T> Pair<'_, T> {
+    /// # Safety
+    /// The source must be safe to `read`, or be the committed buffer of a round that cannot be won
+    /// until the caller, who cannot be evicted, gives its verdict. The spare must be the caller's,
+    /// and nobody may still be reading it.
+    #[inline]
+    pub unsafe fn open<R>(&self, f: impl FnOnce(&Version<T>, &mut Version<T>) -> R) -> R {
+        let [source, spare] = self.cells;
+        // SAFETY: by the contract, nobody writes the source, and nobody else refers to the spare.
+        source.with(|before| spare.with_mut(|after| unsafe { f(&*before, &mut *after) }))
+    }
+}
+
 type Slot<T> = OnceLock<Box<UnsafeCell<Version<T>>>>;
 
 pub(super) struct Buffers<T> {
@@ -101,7 +121,7 @@ pub(super) struct Buffers<T> {
 }
 
 // SAFETY: threads share `&T` of committed buffers, and write and drop values that others made.
-// The contracts of `read` and `write` keep a write apart from every other access.
+// The contracts of `read` and `Pair::open` keep a write apart from every other access.
 unsafe impl<T: Send + Sync> Sync for Buffers<T> {}
 
 impl<T> Buffers<T> {
@@ -116,9 +136,9 @@ impl<T> Buffers<T> {
     }
 
     /// Adds a buffer, which the caller then owns. One thread at a time may add.
-    pub fn add(&self, value: Box<T>) -> BufferIndex {
+    pub fn add(&self, value: Box<T>, number: u64) -> BufferIndex {
         let index = self.slots.iter().map_while(OnceLock::get).count();
-        self.slots[index].get_or_init(|| sync::into_cell(Version::boxed(value)));
+        self.slots[index].get_or_init(|| sync::into_cell(Version::boxed(value, number)));
         index as BufferIndex
     }
 
@@ -135,22 +155,23 @@ impl<T> Buffers<T> {
         slot.expect("a buffer is added before it is named")
     }
 
+    /// Looks up a source and a spare.
+    #[inline]
+    pub fn pair(&self, source: BufferIndex, spare: BufferIndex) -> Pair<'_, T> {
+        Pair {
+            source,
+            spare,
+            cells: [self.cell(source), self.cell(spare)],
+        }
+    }
+
     /// # Safety
-    /// `buffer` must have been committed while the caller pinned it, or be the committed buffer
-    /// of a round that cannot be won until the caller, who cannot be evicted, gives its verdict.
+    /// `buffer` must have been committed while the caller pinned it, and writers must be looking
+    /// at the pins.
     #[inline]
     pub unsafe fn read<R>(&self, buffer: BufferIndex, f: impl FnOnce(&Version<T>) -> R) -> R {
         // SAFETY: by the contract, no writer takes this buffer for its spare.
         self.cell(buffer).with(|version| f(unsafe { &*version }))
-    }
-
-    /// # Safety
-    /// `buffer` must be the caller's spare, and nobody may still be reading it.
-    #[inline]
-    pub unsafe fn write<R>(&self, buffer: BufferIndex, f: impl FnOnce(&mut Version<T>) -> R) -> R {
-        // SAFETY: by the contract, nobody else refers to this buffer.
-        self.cell(buffer)
-            .with_mut(|version| f(unsafe { &mut *version }))
     }
 
     /// Every buffer that someone may be reading, among those displaced before this call.
@@ -170,6 +191,7 @@ impl<T> Buffers<T> {
     }
 
     /// Returns `spare` if nobody reads it, and else trades it for a buffer that nobody reads.
+    #[inline(never)]
     pub fn unread(&self, mut spare: BufferIndex) -> BufferIndex {
         // A buffer from the pool is checked too: it may have been round the cycle since we chose it.
         while self.pinned().any(|pin| pin == u32::from(spare)) {

@@ -8,20 +8,24 @@ mod buffers;
 mod control;
 mod counters;
 mod eviction;
+mod join;
 mod outside;
 mod queue;
 mod request;
 mod shared;
+mod terms;
 mod wait;
 mod word;
+mod writer;
 
 pub use counters::Counters;
-pub use request::Execution;
+pub use terms::Execution;
 
 pub(crate) use counters::{Count, Tally};
 pub(crate) use outside::{Observer, Outsider};
-pub(crate) use request::{Failure, Terms, Verdict, Writer};
 pub(crate) use shared::{Factory, Settings, Shared};
+pub(crate) use terms::{Failure, Terms, Verdict};
+pub(crate) use writer::Writer;
 
 /// The places where a test can freeze a thread. They compile to nothing outside tests.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

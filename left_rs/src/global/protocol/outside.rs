@@ -6,8 +6,9 @@ use super::Step;
 use super::buffers::Pin;
 use super::counters::Tally;
 use super::queue::BufferIndex;
-use super::request::{Execution, Failure, Terms, Verdict, Writer};
 use super::shared::{Seat, Shared, Spare};
+use super::terms::{Execution, Failure, Terms, Verdict};
+use super::writer::Writer;
 use crate::sync::{self, probe};
 
 /// How often an ordinary thread stands back for a joiner that has announced itself. Not for ever,
@@ -102,7 +103,7 @@ impl<T: Clone> Outsider<T> {
         let run = |before: &T, after: &mut T| execute(before, after, &execution);
         // SAFETY: `source` was committed under our pin, and writers look at the pins.
         // `prepare_spare` has seen the spare unread, and nobody can name it until we commit it.
-        let verdict = unsafe { shared.on_copy(source, seat.spare, run) };
+        let verdict = unsafe { shared.on_copy(&shared.buffers.pair(source, seat.spare), run) };
         probe(Step::Executed);
         match verdict {
             _ if execution.is_stale() => tally.data_reexecutions.add(1),

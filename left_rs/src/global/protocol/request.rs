@@ -1,189 +1,60 @@
-//! The life of an access: join, execute round after round, commit or leave.
-
-use std::cell::Cell;
-use std::mem::ManuallyDrop;
-use std::sync::Arc;
+//! The life of a request in the queue: execute round after round, then commit or leave.
 
 use super::Step;
-use super::control::Control;
+use super::buffers::Pair;
 use super::counters::Tally;
-use super::queue::{BufferIndex, Id, Phase, ROUND_MASK, Turn};
+use super::join::withdraw;
+use super::queue::{Phase, ROUND_MASK, Turn};
 use super::shared::{Seat, Shared, Spare};
+use super::terms::{Execution, Failure, Terms, Verdict};
 use super::wait::{TimedOut, Waiter};
-use crate::sync::{self, probe};
+use crate::sync::probe;
 
-/// How one execution ended.
-pub(crate) enum Verdict<R, E> {
-    Pass(R),
-    Fault,
-    Decline(E),
-}
-
-/// Why an access ended without a commit.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Failure {
-    BudgetExhausted,
-    TimedOut,
-    Evicted,
-}
-
-/// What the caller brings to an access.
-#[derive(Clone, Copy)]
-pub(crate) struct Terms<'a> {
-    /// The faults that the job may still absorb.
-    pub budget: &'a Cell<u32>,
-    /// Whether an execution can fault at all.
-    pub tested: bool,
-    pub requeue: bool,
-    /// On the clock of `sync::now`.
-    pub deadline: Option<u64>,
-    /// How many nanoseconds a waiter spins before it sleeps.
-    pub spin: u64,
-}
-
-impl Terms<'_> {
-    #[inline]
-    fn is_final(&self) -> bool {
-        !self.tested || self.requeue || self.budget.get() == 0
-    }
-
-    /// Charges a fault to the budget, if there is any left.
-    pub(super) fn charge(&self, tally: &Tally) -> Result<(), Failure> {
-        let left = self.budget.get().checked_sub(1);
-        self.budget.set(left.ok_or(Failure::BudgetExhausted)?);
-        tally.fault_reexecutions.add(1);
-        Ok(())
-    }
-
-    pub(super) fn check_deadline(&self) -> Result<(), TimedOut> {
-        match self.deadline {
-            Some(deadline) if sync::now() >= deadline => Err(TimedOut),
-            _ => Ok(()),
-        }
-    }
-}
-
-/// One run of a body, which can ask whether it is still worth finishing.
-pub struct Execution<'a> {
-    control: &'a Control,
-    source: BufferIndex,
-    abandoned: Cell<bool>,
-}
-
-impl<'a> Execution<'a> {
-    #[inline]
-    pub(super) fn new(control: &'a Control, source: BufferIndex) -> Self {
-        Self {
-            control,
-            source,
-            abandoned: Cell::new(false),
-        }
-    }
-
-    /// Whether another update has committed since this copy was made.
-    ///
-    /// Once this has returned true, the body may return at once with any value: the value is
-    /// dropped, the test is skipped, and the body runs again on the new state at no charge.
-    ///
-    /// Wait-free: one atomic load.
-    #[inline]
-    pub fn is_stale(&self) -> bool {
-        if self.control.peek().committed() != self.source {
-            self.abandoned.set(true);
-        }
-        self.abandoned.get()
-    }
-
-    /// Whether the body has been told that it is stale.
-    #[inline]
-    pub(crate) fn is_abandoned(&self) -> bool {
-        self.abandoned.get()
-    }
-}
-
-impl std::fmt::Debug for Execution<'_> {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        f.debug_struct("Execution").finish_non_exhaustive()
-    }
-}
-
-/// The right to make requests, one at a time.
-pub(crate) struct Writer<T> {
-    pub(super) shared: Arc<Shared<T>>,
-    pub(super) seat: ManuallyDrop<Box<Seat>>,
-    pub tally: Arc<Tally>,
-}
-
-impl<T> Drop for Writer<T> {
-    fn drop(&mut self) {
-        // SAFETY: the field is not used again.
-        let seat = unsafe { ManuallyDrop::take(&mut self.seat) };
-        self.shared.vacate_seat(seat);
-    }
+/// How far a request has come.
+pub(super) enum Start<R, E> {
+    Joined,
+    /// It joined an empty queue, and has executed once.
+    Executed(Option<Verdict<R, E>>),
 }
 
 /// How one request ended.
-enum Exit<R, E> {
+pub(super) enum Exit<R, E> {
     Done(Result<R, E>),
     Requeued,
     Failed(Failure),
 }
 
-impl<T: Clone> Writer<T> {
-    /// `None` if every seat is taken.
-    pub fn new(shared: &Arc<Shared<T>>) -> Option<Self> {
-        Some(Self {
-            seat: ManuallyDrop::new(shared.take_seat()?),
-            shared: Arc::clone(shared),
-            tally: Arc::default(),
-        })
+/// Rule 1. `None` if the body learnt that its copy was stale.
+///
+/// # Safety
+/// As for `Shared::on_copy`.
+#[inline]
+pub(super) unsafe fn execute_once<T: Clone, R, E>(
+    shared: &Shared<T>,
+    tally: &Tally,
+    pair: &Pair<'_, T>,
+    execute: &mut impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
+) -> Option<Verdict<R, E>> {
+    let execution = Execution::new(&shared.control, pair.source);
+    let run = |before: &T, after: &mut T| execute(before, after, &execution);
+    // SAFETY: the caller's contract.
+    let verdict = unsafe { shared.on_copy(pair, run) };
+    probe(Step::Executed);
+    if execution.is_abandoned() {
+        tally.data_reexecutions.add(1);
+        return None;
     }
-
-    pub fn id(&self) -> Id {
-        self.seat.id
-    }
-
-    pub fn copier(&self) -> fn(&mut T, &T) {
-        self.shared.copy.unwrap_or(T::clone_from)
-    }
-
-    /// Makes requests until one ends the access. Each lasts no longer than the guard that
-    /// `protect` returns (rule 9). `execute` gets the state and a private copy of it.
-    #[inline]
-    pub fn access<R, E, G>(
-        &mut self,
-        terms: Terms<'_>,
-        mut protect: impl FnMut() -> G,
-        mut execute: impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
-    ) -> Result<Result<R, E>, Failure> {
-        let mut rejoins = self.shared.settings.rejoins;
-        loop {
-            let guard = protect();
-            let mut request = Request::join(&self.shared, &mut self.seat, &self.tally, terms);
-            let exit = request.run(&mut execute);
-            drop(request);
-            drop(guard);
-            match exit {
-                Exit::Done(result) => return Ok(result),
-                Exit::Requeued => {}
-                Exit::Failed(Failure::Evicted) if rejoins > 0 => rejoins -= 1,
-                Exit::Failed(failure) => return Err(failure),
-            }
-            terms.check_deadline()?;
-        }
-    }
+    Some(verdict)
 }
 
-/// A place in the queue. Dropping it gives the place up, which is how a time-out or a panic frees
-/// the others.
-struct Request<'a, T> {
+/// A place in the queue. Dropping it gives the place up.
+pub(super) struct Request<'a, T> {
     shared: &'a Shared<T>,
     seat: &'a mut Seat,
     tally: &'a Tally,
-    terms: Terms<'a>,
+    terms: &'a Terms<'a>,
+    deadline: Option<u64>,
     queued: bool,
-    /// Whether the pin on the source was set before the join, which then confirmed it.
-    pinned_by_join: bool,
     first_round: u32,
     ahead: u32,
     faults: u32,
@@ -198,61 +69,20 @@ impl<T> Drop for Request<'_, T> {
     }
 }
 
-#[cold]
-fn withdraw(control: &Control, seat: &mut Seat) {
-    let id = seat.id;
-    seat.pin.clear();
-    control.step(id, &mut seat.view, |queue| queue.remove(id));
-}
-
-/// Joins a queue that is long or busy.
-#[cold]
-fn join_slowly(control: &Control, seat: &mut Seat, is_final: bool, mut attempts: u32) {
-    let (id, view) = (seat.id, &mut seat.view);
-    let mut announcement = 0;
-    loop {
-        if attempts == 0 && announcement == 0 {
-            announcement = control.announce(id, view, is_final);
-            probe(Step::Announced);
-        }
-        attempts = attempts.saturating_sub(1);
-        if control.try_see(view, control.load())
-            && (!view.queue().join(id, is_final) || control.publish(id, view))
-        {
-            break;
-        }
-    }
-    control.retract(id, announcement);
-}
-
 impl<'a, T: Clone> Request<'a, T> {
-    /// Rule 2.
-    #[inline]
-    fn join(shared: &'a Shared<T>, seat: &'a mut Seat, tally: &'a Tally, terms: Terms<'a>) -> Self {
-        let (control, is_final) = (&shared.control, terms.is_final());
-        let evictable = shared.settings.overrun_limit.is_some();
-        let mut attempts = shared.settings.join_attempts;
-        // The word we saw last is a guess. Swapping from it fetches the cache line once, for
-        // writing, where a load first would fetch it twice.
-        let mut word = seat.view.word;
-        let mut alone = false;
-        loop {
-            let helping = attempts == 0 || control.has_announcements();
-            let Some(joined) = word.join(seat.id, is_final).filter(|_| !helping) else {
-                join_slowly(control, seat, is_final, attempts);
-                break;
-            };
-            if evictable && word.is_idle() {
-                seat.pin.set(word.committed());
-            }
-            probe(Step::Join);
-            match control.swap(word, joined) {
-                Ok(()) => {
-                    (alone, seat.view.word) = (word.is_idle(), joined);
-                    break;
-                }
-                Err(now) => (word, attempts) = (now, attempts - 1),
-            }
+    /// Sees a request that has joined, and whose spare is unread, to its end.
+    #[inline(never)]
+    pub fn run<R, E>(
+        shared: &'a Shared<T>,
+        seat: &'a mut Seat,
+        tally: &'a Tally,
+        terms: &'a Terms<'a>,
+        mut start: Start<R, E>,
+        execute: &mut impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
+    ) -> Exit<R, E> {
+        let (ahead, behind_final) = seat.view.ahead_of(seat.id);
+        if !behind_final && seat.view.turn(seat.id) == Turn::Wait {
+            tally.synchronisation_waits.add(1);
         }
         let mut request = Self {
             first_round: seat.view.round(),
@@ -260,36 +90,13 @@ impl<'a, T: Clone> Request<'a, T> {
             seat,
             tally,
             terms,
+            deadline: terms.deadline,
             queued: true,
-            pinned_by_join: alone,
-            ahead: 0,
+            ahead,
             faults: 0,
         };
-        if !alone {
-            request.note_arrival();
-        }
-        probe(Step::Joined);
-        request
-    }
-
-    fn note_arrival(&mut self) {
-        let id = self.seat.id;
-        let (ahead, behind_final) = self.seat.view.ahead_of(id);
-        self.ahead = ahead;
-        if !behind_final && self.seat.view.turn(id) == Turn::Wait {
-            self.tally.synchronisation_waits.add(1);
-        }
-    }
-
-    #[inline]
-    fn run<R, E>(
-        &mut self,
-        execute: &mut impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
-    ) -> Exit<R, E> {
-        // After the join, so that it overlaps with waiting and other commits cannot prolong it.
-        self.shared.prepare_spare(self.seat);
         loop {
-            match self.round(execute) {
+            match request.round(std::mem::replace(&mut start, Start::Joined), execute) {
                 Ok(None) => {}
                 Ok(Some(exit)) => return exit,
                 Err(timed_out) => return Exit::Failed(timed_out.into()),
@@ -301,14 +108,17 @@ impl<'a, T: Clone> Request<'a, T> {
     #[inline]
     fn round<R, E>(
         &mut self,
+        start: Start<R, E>,
         execute: &mut impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
     ) -> Result<Option<Exit<R, E>>, TimedOut> {
-        let verdict = match self.wait_while(Turn::Wait)? {
-            Turn::Absent => return Ok(Some(self.evicted())),
-            Turn::Stale => None,
-            turn => self.execute(turn, execute),
+        let verdict = match start {
+            Start::Executed(verdict) => verdict,
+            Start::Joined => match self.wait_while(Turn::Wait)? {
+                Turn::Absent => return Ok(Some(self.evicted())),
+                Turn::Stale => None,
+                turn => self.execute(turn, execute),
+            },
         };
-        probe(Step::Executed);
         // Rule 7: a verdict counts only once everyone ahead has faulted.
         let counts = verdict.is_some() && self.wait_while(Turn::Behind)? == Turn::First;
         let round = self.seat.view.round();
@@ -343,7 +153,7 @@ impl<'a, T: Clone> Request<'a, T> {
                 suspicion: &mut self.seat.suspicion,
                 id: self.seat.id,
                 overrun_limit: self.shared.settings.overrun_limit,
-                deadline: self.terms.deadline,
+                deadline: self.deadline,
                 spin: self.terms.spin,
             }
             .wait_while(turn),
@@ -361,24 +171,18 @@ impl<'a, T: Clone> Request<'a, T> {
         let source = self.seat.view.word.committed();
         // Nobody can commit past the first member, unless they evict it.
         let exposed = turn != Turn::First || self.shared.settings.overrun_limit.is_some();
-        let pinned = std::mem::take(&mut self.pinned_by_join);
-        if exposed && !pinned && pin.try_hold(control, source).is_err() {
+        if exposed && pin.try_hold(control, source).is_err() {
             pin.clear();
             return None;
         }
-        let execution = Execution::new(control, source);
-        let run = |before: &T, after: &mut T| execute(before, after, &execution);
+        let pair = self.shared.buffers.pair(source, self.seat.spare);
         // SAFETY: `source` is pinned or cannot be displaced, as just shown. `prepare_spare` has
         // seen the spare unread, and nobody can name it until we commit it.
-        let verdict = unsafe { self.shared.on_copy(source, self.seat.spare, run) };
+        let verdict = unsafe { execute_once(self.shared, self.tally, &pair, execute) };
         if exposed {
             pin.clear();
         }
-        if execution.is_abandoned() {
-            self.tally.data_reexecutions.add(1);
-            return None;
-        }
-        Some(verdict)
+        verdict
     }
 
     /// Rule 3. False if the request has been evicted.
@@ -448,7 +252,7 @@ impl<'a, T: Clone> Request<'a, T> {
     fn leave(&mut self, round: u32) {
         probe(Step::AwaitClose);
         if self.shared.settings.overrun_limit.is_some() {
-            self.terms.deadline = None;
+            self.deadline = None;
         }
         if self.wait_while(Turn::Wait).is_ok() {
             self.queued = false;
@@ -470,11 +274,5 @@ impl<'a, T: Clone> Request<'a, T> {
         self.queued = false;
         self.tally.evictions.add(1);
         Exit::Failed(Failure::Evicted)
-    }
-}
-
-impl From<TimedOut> for Failure {
-    fn from(TimedOut: TimedOut) -> Self {
-        Self::TimedOut
     }
 }

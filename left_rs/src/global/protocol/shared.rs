@@ -2,10 +2,10 @@
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
-use super::buffers::{Buffers, Pin, Version};
+use super::buffers::{Buffers, Pair, Pin, Version};
 use super::control::{Control, View};
 use super::eviction::Suspicion;
-use super::queue::{BufferIndex, Entry, Id};
+use super::queue::{BufferIndex, Id};
 use super::word::Word;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicU32, MAX_HANDLES, MAX_READERS};
@@ -164,10 +164,8 @@ impl<T: Clone> Shared<T> {
         settings: Settings,
     ) -> Self {
         let buffers = Buffers::new();
-        let first = buffers.add(initial);
-        // SAFETY: nobody else has seen the buffer yet.
-        unsafe { buffers.write(first, |version| version.number = settings.origin) };
-        let idle = Word::short(settings.origin as u32, first, false, [Entry::NONE; 2]);
+        let first = buffers.add(initial, settings.origin);
+        let idle = Word::idle(settings.origin as u32, first);
         Self {
             control: Control::new(idle),
             buffers,
@@ -187,15 +185,14 @@ impl<T: Clone> Shared<T> {
         }
     }
 
-    /// Runs `f` on `source` and on a fresh copy of it in `spare` (rule 1).
+    /// Runs `f` on the source and on a fresh copy of it in the spare (rule 1).
     ///
     /// # Safety
-    /// As for `Buffers::read` of `source` and `Buffers::write` of `spare`.
+    /// As for `Pair::open`.
     #[inline]
     pub(super) unsafe fn on_copy<R>(
         &self,
-        source: BufferIndex,
-        spare: BufferIndex,
+        pair: &Pair<'_, T>,
         f: impl FnOnce(&T, &mut T) -> R,
     ) -> R {
         let run = |before: &Version<T>, after: &mut Version<T>| {
@@ -205,11 +202,7 @@ impl<T: Clone> Shared<T> {
             f(&before.value, &mut after.value)
         };
         // SAFETY: the caller's contract.
-        unsafe {
-            self.buffers.read(source, |before| {
-                self.buffers.write(spare, |after| run(before, after))
-            })
-        }
+        unsafe { pair.open(run) }
     }
 
     /// A new pin and the `N` buffers that go with it. They are filled with the current state, so
@@ -235,7 +228,7 @@ impl<T: Clone> Shared<T> {
         let values = unsafe { self.buffers.read(latest, |now| [(); N].map(|()| make(now))) };
         drop(reading);
         vacancies.unused_pin = None;
-        (pin, values.map(|value| self.buffers.add(value)))
+        (pin, values.map(|value| self.buffers.add(value, 0)))
     }
 
     /// A seat for a writer, unless all are taken.

@@ -39,7 +39,7 @@ impl Word {
     }
 
     #[inline]
-    pub fn short(round: u32, committed: BufferIndex, won: bool, entries: [Entry; 2]) -> Self {
+    fn short(round: u32, committed: BufferIndex, won: bool, entries: [Entry; 2]) -> Self {
         Self(
             (u64::from(round & ROUND_MASK) << ROUND)
                 + (u64::from(won) << WON)
@@ -47,6 +47,11 @@ impl Word {
                 + (u64::from(entries[0].0) << HEAD)
                 + u64::from(committed),
         )
+    }
+
+    #[inline]
+    pub fn idle(round: u32, committed: BufferIndex) -> Self {
+        Self::short(round, committed, false, [Entry::NONE; 2])
     }
 
     /// The short word for `queue`, if it fits.
@@ -117,7 +122,7 @@ impl Word {
     /// Whether the queue is empty. An empty queue is always short.
     #[inline]
     pub fn is_idle(self) -> bool {
-        self.record().is_none() && self.entries()[0] == Entry::NONE
+        self.0 & (IS_RECORD + (((1 << Entry::BITS) - 1) << HEAD)) == 0
     }
 
     /// The same queue over another committed buffer.
@@ -129,14 +134,13 @@ impl Word {
     /// `Queue::join` without unpacking, where the result is short. `id` must be absent.
     #[inline]
     pub fn join(self, id: Id, is_final: bool) -> Option<Self> {
-        let (phase, shift) = match self.entries() {
-            _ if self.record().is_some() => return None,
-            [Entry::NONE, _] => (Phase::Executing, HEAD),
-            [_, Entry::NONE] => (Phase::Waiting, SECOND),
-            _ => return None,
-        };
-        let entry = Entry::new(id, phase, is_final);
-        Some(Self(self.0 + (u64::from(entry.0) << shift)))
+        if self.is_idle() {
+            let entry = Entry::new(id, Phase::Executing, is_final);
+            return Some(Self(self.0 + (u64::from(entry.0) << HEAD)));
+        }
+        let has_room = self.record().is_none() && self.entries()[1] == Entry::NONE;
+        let entry = Entry::new(id, Phase::Waiting, is_final);
+        has_room.then(|| Self(self.0 + (u64::from(entry.0) << SECOND)))
     }
 
     /// `Queue::commit` without unpacking, where `id` is the round's only member and nobody needs

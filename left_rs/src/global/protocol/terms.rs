@@ -1,0 +1,110 @@
+//! What a caller brings to an access, what its body sees, and how either can end.
+
+use std::cell::Cell;
+
+use super::control::Control;
+use super::counters::Tally;
+use super::queue::BufferIndex;
+use super::wait::TimedOut;
+use crate::sync;
+
+/// How one execution ended.
+pub(crate) enum Verdict<R, E> {
+    Pass(R),
+    Fault,
+    Decline(E),
+}
+
+/// Why an access ended without a commit.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Failure {
+    BudgetExhausted,
+    TimedOut,
+    Evicted,
+}
+
+/// What the caller brings to an access.
+#[derive(Clone, Copy)]
+pub(crate) struct Terms<'a> {
+    /// The faults that the job may still absorb.
+    pub budget: &'a Cell<u32>,
+    /// Whether an execution can fault at all.
+    pub tested: bool,
+    pub requeue: bool,
+    /// On the clock of `sync::now`.
+    pub deadline: Option<u64>,
+    /// How many nanoseconds a waiter spins before it sleeps.
+    pub spin: u64,
+}
+
+impl Terms<'_> {
+    #[inline]
+    pub(super) fn is_final(&self) -> bool {
+        !self.tested || self.requeue || self.budget.get() == 0
+    }
+
+    /// Charges a fault to the budget, if there is any left.
+    pub(super) fn charge(&self, tally: &Tally) -> Result<(), Failure> {
+        let left = self.budget.get().checked_sub(1);
+        self.budget.set(left.ok_or(Failure::BudgetExhausted)?);
+        tally.fault_reexecutions.add(1);
+        Ok(())
+    }
+
+    pub(super) fn check_deadline(&self) -> Result<(), TimedOut> {
+        match self.deadline {
+            Some(deadline) if sync::now() >= deadline => Err(TimedOut),
+            _ => Ok(()),
+        }
+    }
+}
+
+/// One run of a body, which can ask whether it is still worth finishing.
+pub struct Execution<'a> {
+    control: &'a Control,
+    source: BufferIndex,
+    abandoned: Cell<bool>,
+}
+
+impl<'a> Execution<'a> {
+    #[inline]
+    pub(super) fn new(control: &'a Control, source: BufferIndex) -> Self {
+        Self {
+            control,
+            source,
+            abandoned: Cell::new(false),
+        }
+    }
+
+    /// Whether another update has committed since this copy was made.
+    ///
+    /// Once this has returned true, the body may return at once with any value: the value is
+    /// dropped, the test is skipped, and the body runs again on the new state at no charge.
+    ///
+    /// Wait-free: one atomic load.
+    #[inline]
+    pub fn is_stale(&self) -> bool {
+        if self.control.peek().committed() != self.source {
+            self.abandoned.set(true);
+        }
+        self.abandoned.get()
+    }
+
+    /// Whether the body has been told that it is stale.
+    #[inline]
+    pub(crate) fn is_abandoned(&self) -> bool {
+        self.abandoned.get()
+    }
+}
+
+impl std::fmt::Debug for Execution<'_> {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_struct("Execution").finish_non_exhaustive()
+    }
+}
+
+impl From<TimedOut> for Failure {
+    fn from(TimedOut: TimedOut) -> Self {
+        Self::TimedOut
+    }
+}

@@ -1,0 +1,46 @@
+//! How many handles, readers and buffers a resource has.
+
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+use std::time::Duration;
+
+use crate::{GlobalResource, MAX_HANDLES, MAX_READERS, SetupError};
+
+#[test]
+fn capacities_are_errors_at_set_up_and_dropped_handles_are_used_again() {
+    static LIVE: AtomicUsize = AtomicUsize::new(0);
+    #[derive(Clone)]
+    struct Counted;
+    impl Drop for Counted {
+        fn drop(&mut self) {
+            LIVE.fetch_sub(1, SeqCst);
+        }
+    }
+    let factory = || {
+        LIVE.fetch_add(1, SeqCst);
+        Box::new(Counted)
+    };
+    let resource = GlobalResource::from_factory(factory)
+        .copy_with(|_, _| ())
+        .build();
+    for _ in 0..2 {
+        let _handles: Vec<_> = (0..MAX_HANDLES)
+            .map(|_| resource.handle().unwrap())
+            .collect();
+        let _readers: Vec<_> = (0..MAX_READERS)
+            .map(|_| resource.reader().unwrap())
+            .collect();
+        for error in [
+            resource.handle().err(),
+            resource.updater(Duration::MAX).err(),
+            resource.reader().err(),
+        ] {
+            assert!(
+                matches!(error, Some(SetupError::Capacity { limit: 256, .. })),
+                "{error:?}"
+            );
+        }
+        assert_eq!(LIVE.load(SeqCst), 2 * MAX_HANDLES + MAX_READERS + 1);
+    }
+    drop(resource);
+    assert_eq!(LIVE.load(SeqCst), 0);
+}
