@@ -6,7 +6,7 @@ cd "$(dirname "$0")/.."
 
 # A mutant is built once and run once, so a quick build matters more than quick code.
 export CARGO_PROFILE_DEV_OPT_LEVEL=0 CARGO_PROFILE_DEV_DEBUG=false RUST_BACKTRACE=0 CI=true
-export LEFT_RS_UPDATES=20000
+export PROPTEST_MAX_SHRINK_ITERS=0
 mutants=(cargo mutants --package left-rs --exclude-re 'fmt::Debug' "$@")
 status=0
 # A mutant can spin for ever, so the protocol's run takes no real-time priority.

@@ -178,7 +178,6 @@ proptest! {
         cases: 64,
         rng_seed: RngSeed::Fixed(1),
         failure_persistence: None,
-        max_shrink_time: 10_000,
         ..Config::default()
     })]
 
