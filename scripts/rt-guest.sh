@@ -28,7 +28,8 @@ cpu_counts='' isolate=false time_limit=300 command=''
 targets=() files=() variables=()
 cargo_options=(--target x86_64-unknown-linux-gnu "${quick_build[@]}")
 kernel_options=(
-    console=ttyS0 quiet
+    # Warnings too, as the stack of a stalled CPU is one.
+    console=ttyS0 loglevel=5
     # A crash ends the run at once.
     oops=panic panic=-1
     # On a busy host the kernel would distrust its timers, and panic or turn to a slow clock.
@@ -170,7 +171,7 @@ boot() {
     fi
     echo "=== $cpus emulated CPUs: status $status after $((SECONDS - began)) s" >&2
     if ((status != 0)); then
-        [[ ! -s $scratch/console ]] || tail -n 40 "$scratch/console" | sed 's/^/kernel: /' >&2
+        [[ ! -s $scratch/console ]] || tail -n 80 "$scratch/console" | sed 's/^/kernel: /' >&2
         exit "$status"
     fi
 }
