@@ -47,6 +47,8 @@ check_example() {
 
 skips=0 example=''
 while IFS=$'\t' read -r name folder path; do
+    # The loom models take minutes, and ask the kernel for no rights.
+    [[ $folder != */loom-tests ]] || continue
     # The user may be unable to enter the checkout, so a copy runs.
     copy=$scratch/${path##*/}
     install -m 755 "$path" "$copy"
