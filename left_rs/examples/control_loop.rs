@@ -149,11 +149,10 @@ fn run() -> Result<bool, SetupError> {
     let best_effort = choose_best_effort()?;
     let mut cpus = preflight::usable_cpus();
     // Honour `taskset`, which narrows the process but not what its threads could be pinned to.
-    cpus.truncate(
-        std::thread::available_parallelism()
-            .map_or(2, usize::from)
-            .min(2),
-    );
+    if let Ok(allowed) = nix::sched::sched_getaffinity(nix::unistd::Pid::from_raw(0)) {
+        cpus.retain(|&cpu| allowed.is_set(cpu) == Ok(true));
+    }
+    cpus.truncate(2);
     let mode = if best_effort {
         "best-effort".into()
     } else {

@@ -32,6 +32,10 @@ use crate::os::thread::{self, Identity};
 ///
 /// The gate works only for a thread that is pinned to one CPU and has a real-time priority when it
 /// attaches; [`Job::is_real_time`] tells. Dropping the task leaves the thread as it is.
+///
+/// If the thread ends while less urgent tasks of its CPU go on, return it to `SCHED_OTHER` first, as
+/// a spawned task does. The kernel cleans up an exiting thread's futexes in a busy loop, which can
+/// starve the very task that it waits for.
 pub struct AdoptedTask {
     config: Config,
     ledger: Arc<Ledger>,

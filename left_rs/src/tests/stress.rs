@@ -147,6 +147,8 @@ fn work<T: Words>(
             std::thread::sleep(Duration::from_micros(100));
         }
     }
+    // See `AdoptedTask` on threads that exit at a real-time priority.
+    crate::os::sched::Scheduling::ORDINARY.apply().unwrap();
     outcome.counters = updater.map_or(handle.counters(), |updater| updater.counters());
     outcome
 }
