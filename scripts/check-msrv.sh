@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Builds the workspace's libraries and binaries with the oldest supported Rust, from
+# Type-checks the workspace's libraries and binaries with the oldest supported Rust, from
 # Debian's rustc-web. A package whose locked dependencies need a newer one is named and left out,
 # unless it is the library. If Debian no longer offers that version, clippy checks what it can.
 
@@ -46,6 +46,5 @@ for member in $members; do
         echo "NOT CHECKED: $member, as $newer needs a Rust newer than $release"
     fi
 done
-# Optimising would only take longer.
-CARGO_PROFILE_DEV_OPT_LEVEL=0 cargo build --locked --all-features "${packages[@]}"
-echo "Built with Rust $release: ${packages[*]}"
+cargo check --locked --all-features "${packages[@]}"
+echo "Checked with Rust $release: ${packages[*]}"

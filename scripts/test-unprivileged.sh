@@ -24,10 +24,17 @@ trap 'rm -rf "$scratch"' EXIT
 chmod 755 "$scratch"
 log=$scratch/log
 
+# The command's tests need its binary and its examples, so a checkout that nobody cannot reach costs
+# one capability, which has no bearing on scheduling.
+capabilities=(--inh-caps=-all)
+if ! setpriv --reuid=65534 --regid=65534 --clear-groups test -r "$root/Cargo.toml"; then
+    capabilities=("--inh-caps=-all,+dac_override" --ambient-caps=+dac_override)
+fi
+
 # Runs a command as nobody, with no right to SCHED_FIFO and none of root's variables, CI among them.
 as_user() {
     timeout --foreground --kill-after=5 600 prlimit --rtprio=0 --memlock=$((8 << 20)) \
-        setpriv --reuid=65534 --regid=65534 --clear-groups --inh-caps=-all \
+        setpriv --reuid=65534 --regid=65534 --clear-groups "${capabilities[@]}" \
         env -i PATH=/usr/bin:/bin "LEFT_RS_UPDATES=${LEFT_RS_UPDATES:-50000}" "$@" </dev/null
 }
 
