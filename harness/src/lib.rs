@@ -3,10 +3,13 @@
 //! This library is internal. It exists for the command, its tests and the benchmarks, and any
 //! release may change it. Applications depend on the `left-rs` crate.
 
+pub mod calibrate;
 pub mod commands;
+pub mod distribution;
 pub mod file;
 pub mod output;
 pub mod protocols;
+pub mod run;
 pub mod sim;
 pub mod study;
 pub mod time;

@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use nix::time::ClockId;
+
 const SECOND: u128 = 1_000_000_000;
 
 /// A time in nanoseconds. Those of a task set always fit; anything longer saturates.
@@ -23,6 +25,18 @@ pub fn format(nanos: u64) -> String {
         "{}{unit}",
         number.trim_end_matches('0').trim_end_matches('.')
     )
+}
+
+/// Writes a measured time with three digits, rounded up.
+pub fn format_rounded(nanos: u64) -> String {
+    let step = 10u64.pow(nanos.max(1).ilog10().saturating_sub(2));
+    format(nanos.div_ceil(step).saturating_mul(step))
+}
+
+/// The processor time that the calling thread has used, in nanoseconds. One system call.
+pub fn thread_cpu() -> u64 {
+    let time = ClockId::CLOCK_THREAD_CPUTIME_ID.now();
+    nanos(time.expect("Linux has a clock for each thread").into())
 }
 
 /// Reads a time such as `1.5ms`, `1500 µs` or `1_500US`. An error says how to put it right.
@@ -81,5 +95,13 @@ pub fn parse(text: &str) -> Result<Duration, String> {
     match value(whole).and_then(|whole| u64::try_from(whole.checked_add(fraction)?).ok()) {
         Some(nanos) => Ok(Duration::from_nanos(nanos)),
         None => refuse("overflows; the longest time is about 584 years"),
+    }
+}
+
+/// As [`parse`], for a time that must be above zero.
+pub fn parse_positive(text: &str) -> Result<Duration, String> {
+    match parse(text)? {
+        Duration::ZERO => Err("give a time above zero".to_owned()),
+        time => Ok(time),
     }
 }

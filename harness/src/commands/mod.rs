@@ -2,7 +2,10 @@
 
 mod analyze;
 mod completions;
+mod doctor;
 mod example;
+mod run;
+mod schedule;
 mod simulate;
 mod study;
 
@@ -17,7 +20,7 @@ use left_rs::analysis::Protocol;
     name = "left-rs",
     version,
     after_help = "Start with: left-rs example > tasks.toml && left-rs analyze tasks.toml\n\
-                  Exit status: 0 fine, 1 a negative verdict, 2 bad input"
+                  Exit status: 0 fine, 1 a negative verdict, 2 bad input or an unusable machine"
 )]
 pub struct Cli {
     #[command(subcommand)]
@@ -30,6 +33,10 @@ enum Command {
     Analyze(analyze::Args),
     /// Simulate the schedule, or search for the worst one
     Simulate(simulate::Args),
+    /// Run the tasks on real cores, with injected faults, and compare with the bounds
+    Run(run::Args),
+    /// Check that this machine is fit for real-time work, and measure its overheads
+    Doctor(doctor::Args),
     /// Compare the protocols on random systems, as the paper does
     Study(study::Args),
     /// Print a commented task-set file to start from
@@ -56,11 +63,13 @@ impl Outcome {
 }
 
 impl Cli {
-    /// Runs the command. An error means bad input.
+    /// Runs the command. An error means bad input or an unusable machine.
     pub fn run(self) -> Result<Outcome> {
         match self.command {
             Command::Analyze(args) => analyze::run(&args),
             Command::Simulate(args) => simulate::run(&args),
+            Command::Run(args) => run::run(&args),
+            Command::Doctor(args) => doctor::run(&args),
             Command::Study(args) => study::run(&args),
             Command::Example => Ok(example::run()),
             Command::Completions(args) => completions::run(&args),

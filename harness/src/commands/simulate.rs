@@ -1,14 +1,14 @@
 //! `left-rs simulate`.
 
-use std::fs;
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use left_rs::analysis::{Protocol, Task};
 use serde_json::{Value, json};
 
+use super::schedule::{self, PROTOCOLS};
 use super::{Outcome, caveat, protocol_parser};
 use crate::file::TaskFile;
 use crate::output::timeline::Timeline;
@@ -16,7 +16,6 @@ use crate::output::{self, Page, Table, trace};
 use crate::sim::{Finding, Simulation};
 use crate::time::{self, nanos};
 
-const PROTOCOLS: [Protocol; 3] = [Protocol::LeftRs, Protocol::MsrpFt, Protocol::Checkpointing];
 const TRACE_EVENTS: usize = 500_000;
 const PICTURE_EVENTS: usize = 5_000;
 
@@ -63,15 +62,7 @@ struct Row<'a> {
 
 pub(super) fn run(args: &Args) -> Result<Outcome> {
     let file = TaskFile::read(&args.file)?;
-    let input = fs::canonicalize(&args.file).ok();
-    for path in args.trace.iter().chain(&args.report) {
-        let overwrites = input.is_some() && fs::canonicalize(path).ok() == input;
-        ensure!(
-            !overwrites,
-            "{} is the task-set file; write the output elsewhere",
-            path.display()
-        );
-    }
+    schedule::keep_input(&args.file, args.trace.iter().chain(&args.report))?;
     let simulation = Simulation::new(&file.set, args.protocol, args.duration.map(nanos))?;
     let runs = args.search.unwrap_or(1);
     let last = args
@@ -82,29 +73,13 @@ pub(super) fn run(args: &Args) -> Result<Outcome> {
     let findings = simulation.search(args.seed..=last, || progress.inc(1))?;
     progress.finish_and_clear();
 
-    let analysis = file.set.analyze(args.protocol);
-    let rows = file
-        .set
-        .tasks()
-        .iter()
-        .zip(findings)
-        .enumerate()
-        .map(|(index, (task, finding))| {
-            let bound = analysis
-                .as_ref()
-                .ok()
-                .and_then(|report| report.tasks[index].response);
-            Row {
-                task,
-                finding,
-                bound: bound.map(nanos),
-            }
-        });
-    let notes = match &analysis {
-        Ok(report) if report.schedulable => Vec::new(),
-        Ok(_) => vec!["There are no bounds: by analysis a deadline can be missed. `left-rs analyze` says why.".to_owned()],
-        Err(error) => vec![format!("There are no bounds: {error}.")],
-    };
+    let (bounds, notes) = schedule::bounds(&file.set, args.protocol);
+    let rows = file.set.tasks().iter().zip(findings).zip(bounds);
+    let rows = rows.map(|((task, finding), bound)| Row {
+        task,
+        finding,
+        bound,
+    });
     let mut results = Results {
         args,
         file: &file,
@@ -206,11 +181,7 @@ impl Results<'_> {
 
     fn summary(&self) -> Vec<String> {
         let (protocol, duration) = (self.args.protocol, time::format(self.simulation.duration()));
-        let verdict = match self.misses() {
-            0 => "No deadline was missed".to_owned(),
-            1 => "1 deadline was missed".to_owned(),
-            misses => format!("{misses} deadlines were missed"),
-        };
+        let verdict = schedule::verdict(self.misses());
         let runs = match self.args.search {
             None | Some(1) => "1 run".to_owned(),
             Some(runs) => format!("{runs} runs"),

@@ -2,6 +2,7 @@
 
 pub mod escape;
 mod gantt;
+pub mod histograms;
 mod page;
 mod table;
 pub mod timeline;

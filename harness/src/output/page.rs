@@ -12,6 +12,7 @@ h1{font-size:1.5em}h2{font-size:1.15em;margin-top:1.6em}h1,p{overflow-wrap:anywh
 .wide{overflow-x:auto}svg{min-width:800px;display:block}
 table{border-collapse:collapse;font-variant-numeric:tabular-nums}
 th,td{padding:.25em .9em;text-align:right;border-bottom:1px solid #ddd}
+.prose th,.prose td{text-align:left;vertical-align:top}.prose td:first-child{white-space:nowrap}
 th:first-child,td:first-child{text-align:left;padding-left:0}";
 
 /// A page under construction. Its methods take plain text and escape it.

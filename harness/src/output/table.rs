@@ -8,6 +8,7 @@ use super::escape;
 pub struct Table {
     header: Vec<String>,
     rows: Vec<Vec<String>>,
+    prose: bool,
 }
 
 impl Table {
@@ -16,7 +17,14 @@ impl Table {
         Self {
             header: strings(header),
             rows: Vec::new(),
+            prose: false,
         }
+    }
+
+    /// Aligns every column to the left.
+    pub fn prose(mut self) -> Self {
+        self.prose = true;
+        self
     }
 
     /// Adds a row.
@@ -39,7 +47,7 @@ impl Table {
             .add_rows(self.rows.iter().map(safe));
         for (index, column) in table.column_iter_mut().enumerate() {
             column.set_padding((0, 2));
-            if index > 0 {
+            if index > 0 && !self.prose {
                 column.set_cell_alignment(CellAlignment::Right);
             }
         }
@@ -73,7 +81,11 @@ impl Table {
             format!("<tr>{}</tr>\n", cells.concat())
         };
         let body: String = self.rows.iter().map(|cells| row("td", cells)).collect();
-        format!("<table>\n{}{body}</table>\n", row("th", &self.header))
+        let class = if self.prose { " class='prose'" } else { "" };
+        format!(
+            "<table{class}>\n{}{body}</table>\n",
+            row("th", &self.header)
+        )
     }
 }
 

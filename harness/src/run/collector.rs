@@ -1,0 +1,115 @@
+//! Drains the threads' events on an ordinary thread, and keeps a bounded part of them.
+
+use std::collections::VecDeque;
+use std::ops::RangeInclusive;
+
+use rtrb::{Consumer, Producer, RingBuffer};
+
+use super::event::{Event, Kind};
+
+/// Shared out among the tasks' rings.
+const RING_EVENTS: usize = 1 << 16;
+const SMALLEST_RING: usize = 512;
+const RECENT_EVENTS: usize = 1 << 15;
+const WINDOW_EVENTS: usize = 4_000;
+/// How many events a trace keeps from the start of the run.
+pub const TRACE_EVENTS: usize = 200_000;
+
+/// A task's worst job, and what all cores did around it.
+pub struct Window {
+    pub job: Event,
+    pub events: Vec<Event>,
+    /// Whether there were more events than fit.
+    pub cut: bool,
+}
+
+impl Window {
+    pub fn response(&self) -> u64 {
+        self.job.end - self.job.start
+    }
+
+    pub fn range(&self) -> RangeInclusive<u64> {
+        let margin = self.response() / 8;
+        self.job.start.saturating_sub(margin)..=self.job.end + margin
+    }
+
+    fn offer(&mut self, event: Event) {
+        let range = self.range();
+        if event.end >= *range.start() && event.start <= *range.end() {
+            self.cut |= self.events.len() == WINDOW_EVENTS;
+            if !self.cut {
+                self.events.push(event);
+            }
+        }
+    }
+}
+
+pub struct Collector {
+    rings: Vec<Consumer<Event>>,
+    recent: VecDeque<Event>,
+    /// The latest end among the events that have left `recent`.
+    forgotten: Option<u64>,
+    pub windows: Vec<Option<Window>>,
+    pub trace: Option<Vec<Event>>,
+}
+
+impl Collector {
+    /// Also returns each task's end of its ring.
+    pub fn new(tasks: usize, trace: bool) -> (Self, Vec<Producer<Event>>) {
+        let ring = |_| RingBuffer::new((RING_EVENTS / tasks).max(SMALLEST_RING));
+        let (producers, rings) = (0..tasks).map(ring).unzip();
+        let collector = Self {
+            rings,
+            recent: VecDeque::with_capacity(RECENT_EVENTS),
+            forgotten: None,
+            windows: (0..tasks).map(|_| None).collect(),
+            trace: trace.then(|| Vec::with_capacity(TRACE_EVENTS)),
+        };
+        (collector, producers)
+    }
+
+    pub fn drain(&mut self) {
+        for task in 0..self.rings.len() {
+            let mut worst = self.windows[task].as_ref().map(Window::response);
+            let mut job = None;
+            // Only what is there now, or a busy task would keep us here.
+            for _ in 0..self.rings[task].slots() {
+                let event = self.rings[task].pop().expect("the slot was counted");
+                self.keep(event);
+                if event.kind == Kind::Job && Some(event.end - event.start) > worst {
+                    (worst, job) = (Some(event.end - event.start), Some(event));
+                }
+            }
+            if let Some(job) = job {
+                let mut window = Window {
+                    job,
+                    events: Vec::new(),
+                    cut: false,
+                };
+                self.recent.iter().for_each(|&event| window.offer(event));
+                window.cut |= self.forgotten > Some(job.start);
+                self.windows[task] = Some(window);
+            }
+        }
+    }
+
+    fn keep(&mut self, event: Event) {
+        if self.recent.len() == RECENT_EVENTS {
+            self.forgotten = self
+                .forgotten
+                .max(self.recent.pop_front().map(|event| event.end));
+        }
+        self.recent.push_back(event);
+        self.windows
+            .iter_mut()
+            .flatten()
+            .for_each(|window| window.offer(event));
+        if let Some(trace) = self
+            .trace
+            .as_mut()
+            .filter(|trace| trace.len() < TRACE_EVENTS)
+        {
+            trace.push(event);
+        }
+    }
+}

@@ -1,0 +1,306 @@
+//! From recorded events to a timeline, and to the reasons why a job was late.
+
+use std::cmp::Reverse;
+use std::collections::{HashMap, HashSet};
+use std::ops::RangeInclusive;
+
+use left_rs::analysis::{Protocol, TaskSet};
+
+use super::collector::Window;
+use super::event::{Event, Kind, SectionId};
+use crate::output::timeline::{Activity, Mark, Moment, Span, Timeline, cores};
+use crate::time::{format_rounded, nanos};
+
+/// A delay is named if it accounts for a twentieth of the excess.
+const NOTABLE: u64 = 20;
+
+/// The stretches in which each event had its core, as its index, a start and an end. Events nest
+/// when one preempts another, so of those in progress the latest to start has the core.
+fn stretches(set: &TaskSet, events: &[Event]) -> Vec<(usize, u64, u64)> {
+    let mut stretches = Vec::new();
+    for core in cores(set) {
+        let here = |&index: &usize| {
+            events[index].kind != Kind::Job && set.tasks()[events[index].task].core == core
+        };
+        let mut order: Vec<_> = (0..events.len()).filter(here).collect();
+        order.sort_by_key(|&index| (events[index].start, Reverse(events[index].end)));
+        let (mut open, mut now) = (Vec::<usize>::new(), 0);
+        for next in order.into_iter().map(Some).chain([None]) {
+            let until = next.map_or(u64::MAX, |index| events[index].start);
+            while let Some(&top) = open.last() {
+                let end = events[top].end.min(until);
+                if now < end {
+                    stretches.push((top, now, end));
+                    now = end;
+                }
+                if events[top].end > until {
+                    break;
+                }
+                open.pop();
+            }
+            now = until;
+            open.extend(next);
+        }
+    }
+    stretches
+}
+
+/// For each section that committed, the index of the execution that did: its last to pass, or under
+/// MSRP-FT its first.
+fn winners(events: &[Event], protocol: Protocol) -> HashMap<SectionId, usize> {
+    let (mut winners, mut failed) = (HashMap::new(), HashSet::new());
+    for (index, event) in events.iter().enumerate() {
+        match event.kind {
+            Kind::Execution {
+                section,
+                passed: true,
+                ..
+            } => {
+                let winner = winners.entry(section).or_insert(index);
+                if (event.end < events[*winner].end) == (protocol == Protocol::MsrpFt) {
+                    *winner = index;
+                }
+            }
+            Kind::Access {
+                section,
+                committed: false,
+                ..
+            } => {
+                failed.insert(section);
+            }
+            _ => {}
+        }
+    }
+    winners.retain(|section, _| !failed.contains(section));
+    winners
+}
+
+pub fn timeline(
+    set: &TaskSet,
+    protocol: Protocol,
+    events: &[Event],
+    window: RangeInclusive<u64>,
+) -> Timeline {
+    let mut timeline = Timeline::new(window, usize::MAX);
+    let winners = winners(events, protocol);
+    let classify = |index: usize| match events[index].kind {
+        Kind::Job => (Activity::Work, None),
+        Kind::Access { resource, .. } => (Activity::Waiting, Some(resource)),
+        Kind::Execution {
+            section,
+            resource,
+            passed,
+            ..
+        } => {
+            let activity = match resource {
+                _ if !passed => Activity::Faulted,
+                None => Activity::Work,
+                _ if winners.get(&section) != Some(&index) => Activity::Discarded,
+                _ if section.owner != events[index].task => Activity::Helping,
+                _ => Activity::Critical,
+            };
+            (activity, resource)
+        }
+    };
+    for (index, start, end) in stretches(set, events) {
+        let (task, (activity, resource)) = (events[index].task, classify(index));
+        timeline.span(Span {
+            task,
+            resource,
+            activity,
+            start,
+            end,
+        });
+    }
+    for (index, event) in events.iter().enumerate() {
+        let (task, (activity, resource)) = (event.task, classify(index));
+        let mut mark = |moment, time| {
+            timeline.mark(Mark {
+                task,
+                resource,
+                moment,
+                time,
+            })
+        };
+        match activity {
+            Activity::Faulted => mark(Moment::Fault, event.end),
+            Activity::Critical | Activity::Helping => mark(Moment::Commit, event.end),
+            _ if event.kind == Kind::Job => {
+                mark(Moment::Release, event.start);
+                let deadline = event
+                    .start
+                    .saturating_add(nanos(set.tasks()[task].deadline));
+                if event.end > deadline {
+                    mark(Moment::DeadlineMiss, deadline);
+                }
+            }
+            _ => {}
+        }
+    }
+    timeline
+}
+
+/// What was seen during a job that the analysis does not allow for, the largest delay first.
+pub fn explain(set: &TaskSet, window: &Window, bound: u64) -> Vec<String> {
+    let (job, events) = (window.job, &window.events);
+    let core = set.tasks()[job.task].core;
+    let is_here = |event: &Event| set.tasks()[event.task].core == core;
+    let mut spent = vec![0; events.len()];
+    let (mut first, mut busy) = (job.end, 0);
+    for (index, start, end) in stretches(set, events) {
+        spent[index] += end - start;
+        if is_here(&events[index]) && end > job.start && start < job.end {
+            first = first.min(start.max(job.start));
+            busy += end.min(job.end) - start.max(job.start);
+        }
+    }
+    let mut causes = Vec::new();
+    // With events missing, a busy core would look idle.
+    if !window.cut {
+        let late = first - job.start;
+        let text = format!(
+            "a late wake-up: nothing ran on core {core} for {} after the release",
+            format_rounded(late)
+        );
+        causes.push((late.saturating_sub(nanos(set.overheads().latency)), text));
+        let gaps = window.response().saturating_sub(late + busy);
+        causes.push((
+            gaps,
+            format!(
+                "core {core} spent {} outside any section",
+                format_rounded(gaps)
+            ),
+        ));
+    }
+    let earlier = |event: &&Event| {
+        event.kind == Kind::Job
+            && event.task == job.task
+            && event.start < job.start
+            && event.end > job.start
+    };
+    if let Some(backlog) = events
+        .iter()
+        .filter(earlier)
+        .map(|event| event.end - job.start)
+        .max()
+    {
+        causes.push((
+            backlog,
+            format!(
+                "the task's previous job ended {} after this release",
+                format_rounded(backlog)
+            ),
+        ));
+    }
+    let overruns = events.iter().zip(spent).filter_map(|(event, spent)| {
+        let Kind::Execution {
+            resource,
+            length,
+            stalled,
+            ..
+        } = event.kind
+        else {
+            return None;
+        };
+        let resource = resource.map(|resource| &set.resources()[resource]);
+        let matters = is_here(event) || resource.is_some_and(|resource| resource.global);
+        (matters && event.end > job.start && event.start < job.end && spent > length)
+            .then_some((event.task, resource, length, spent, stalled))
+    });
+    let overruns: Vec<_> = overruns.collect();
+    let total: u64 = overruns
+        .iter()
+        .map(|&(_, _, length, spent, _)| spent - length)
+        .sum();
+    if let Some(&(task, resource, length, spent, stalled)) = overruns
+        .iter()
+        .max_by_key(|&&(_, _, length, spent, _)| spent - length)
+    {
+        let what = resource.map_or("a segment".to_owned(), |resource| {
+            format!("a section on \"{}\"", resource.name)
+        });
+        let text = format!(
+            "executions ran longer than declared by {} in all, most of all {what} in \"{}\", which took {} for a declared {}{}",
+            format_rounded(total),
+            set.tasks()[task].name,
+            format_rounded(spent),
+            format_rounded(length),
+            if stalled { " (an injected stall)" } else { "" }
+        );
+        causes.push((total, text));
+    }
+    causes.retain(|&(delay, _)| delay > window.response().saturating_sub(bound) / NOTABLE);
+    causes.sort_by_key(|&(delay, _)| Reverse(delay));
+    causes.into_iter().map(|(_, text)| text).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::file::TaskFile;
+
+    fn set() -> TaskSet {
+        let task = |name| format!("[[task]]\nname='{name}'\ncore=0\nperiod='1us'\nwcet='100ns'\n");
+        TaskFile::parse("", (task("high") + &task("low")).as_bytes())
+            .unwrap()
+            .set
+    }
+
+    fn work(task: usize, start: u64, end: u64) -> Event {
+        let section = SectionId {
+            owner: task,
+            serial: start,
+        };
+        let kind = Kind::Execution {
+            section,
+            resource: None,
+            length: 100,
+            passed: true,
+            stalled: false,
+        };
+        Event {
+            task,
+            start,
+            end,
+            kind,
+        }
+    }
+
+    fn causes(events: &[Event], end: u64) -> Vec<String> {
+        let job = Event {
+            task: 1,
+            start: 0,
+            end,
+            kind: Kind::Job,
+        };
+        explain(
+            &set(),
+            &Window {
+                job,
+                events: events.to_vec(),
+                cut: false,
+            },
+            200,
+        )
+    }
+
+    #[test]
+    fn a_preemption_splits_the_span_that_it_interrupts() {
+        let events = [work(0, 50, 150), work(1, 0, 200)];
+        assert_eq!(
+            stretches(&set(), &events),
+            [(1, 0, 50), (0, 50, 150), (1, 150, 200)]
+        );
+    }
+
+    #[test]
+    fn a_late_wake_up_is_told_from_preemption_and_from_an_overrun() {
+        assert_eq!(
+            causes(&[work(0, 300, 400), work(1, 400, 500)], 500),
+            ["a late wake-up: nothing ran on core 0 for 300ns after the release"]
+        );
+        let seen = causes(&[work(0, 50, 450), work(1, 0, 500)], 500);
+        assert_eq!(seen.len(), 1, "{seen:?}");
+        assert!(seen[0].ends_with("in \"high\", which took 400ns for a declared 100ns"));
+    }
+}
