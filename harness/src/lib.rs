@@ -13,3 +13,9 @@ pub mod run;
 pub mod sim;
 pub mod study;
 pub mod time;
+
+/// Compiles and runs the manual's Rust code as tests.
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/getting-started.md")]
+#[doc = include_str!("../../docs/acceptance-tests.md")]
+struct Manual;

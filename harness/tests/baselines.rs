@@ -8,9 +8,7 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::thread;
 
 use left_rs::{AccessError, Job, Task, TaskBuilder};
-use left_rs_harness::protocols::{Access, Checkpointing, MsrpFt};
-
-type Pair = [u64; 2];
+use left_rs_harness::protocols::{Access, Checkpointing, MsrpFt, State};
 
 fn in_job<R>(task: &TaskBuilder, work: impl FnOnce(&mut Job<'_>) -> R) -> R {
     work(&mut task.clone().prepare().unwrap().job().unwrap())
@@ -20,61 +18,69 @@ fn budget(faults: u32) -> TaskBuilder {
     Task::builder("test").fault_budget(faults)
 }
 
-/// A fifth of the executions fault, and with `panics` a few panic, which must leave the state untouched.
-fn stress<A: Access<Pair>>(tasks: &[TaskBuilder], panics: bool) {
-    const SHARE: u64 = 10_000;
-    let mut handles = A::share([0, 0], tasks.len(), None).unwrap();
-    let executions = AtomicU64::new(0);
-    let body = |state: &mut Pair| {
-        *state = state.map(|word| word + 1);
+/// A fifth of the executions fault and a few panic, which must leave the state untouched.
+/// `LEFT_RS_UPDATES` sets how many updates there are.
+fn stress<T: State + AsRef<[u64]> + AsMut<[u64]>, A: Access<T>>(initial: T, tasks: &[TaskBuilder]) {
+    let total = std::env::var("LEFT_RS_UPDATES").map_or(1_000_000, |count| count.parse().unwrap());
+    let share = total / tasks.len() as u64;
+    let mut handles = A::share(initial, tasks.len(), None).unwrap();
+    let (executions, corrupt) = (AtomicU64::new(0), AtomicU64::new(0));
+    let is_sound = |state: &T| state.as_ref()[0] == state.as_ref()[1];
+    let body = |state: &mut T| {
+        corrupt.fetch_add((!is_sound(state)).into(), SeqCst);
+        state.as_mut().iter_mut().for_each(|word| *word += 1);
         match executions.fetch_add(1, SeqCst) % 1000 {
-            1 if panics => panic::resume_unwind(Box::new(())),
-            turn => state[1] ^= u64::from(turn % 5 == 0) << 40,
+            1 => panic::resume_unwind(Box::new(())),
+            turn => state.as_mut()[1] ^= u64::from(turn % 5 == 0) << 40,
         }
     };
     thread::scope(|scope| {
         for (handle, task) in handles.iter_mut().zip(tasks) {
             scope.spawn(move || {
                 let (mut task, mut commits) = (task.clone().prepare().unwrap(), 0);
-                while commits < SHARE {
+                while commits < share {
                     let mut job = task.job().unwrap();
-                    let update = || handle.update(&mut job, body, |_, after| after[0] == after[1]);
-                    commits += u64::from(matches!(
-                        panic::catch_unwind(AssertUnwindSafe(update)),
-                        Ok(Ok(()))
-                    ));
+                    let update = || handle.update(&mut job, body, |_, after| is_sound(after));
+                    let result = panic::catch_unwind(AssertUnwindSafe(update));
+                    commits += u64::from(matches!(result, Ok(Ok(()))));
+                    drop(job);
+                    // Lets less urgent threads on this CPU run.
+                    if commits % 1000 == 0 {
+                        thread::sleep(std::time::Duration::from_micros(100));
+                    }
                 }
+                support::leave_real_time();
             });
         }
     });
-    assert_eq!(handles[0].state(), [SHARE * tasks.len() as u64; 2]);
+    assert_eq!(handles[0].state().as_ref(), [share * tasks.len() as u64; 2]);
+    assert_eq!(corrupt.into_inner(), 0);
+}
+
+fn stress_both<T: State + AsRef<[u64]> + AsMut<[u64]>>(initial: T, tasks: &[TaskBuilder]) {
+    stress::<_, Checkpointing<_>>(initial.clone(), tasks);
+    stress::<_, MsrpFt<_>>(initial, tasks);
 }
 
 #[test]
 fn eight_best_effort_tasks_survive_faults_and_panics() {
     let _cores = support::exclusive();
-    stress::<Checkpointing<_>>(&vec![budget(3); 8], true);
-    stress::<MsrpFt<_>>(&vec![budget(3); 8], true);
+    stress_both([0; 2], &vec![budget(3); 8]);
 }
 
-fn two_priorities_on_every_cpu(panics: bool) {
+#[test]
+fn a_state_that_owns_heap_memory_survives_them() {
+    let _cores = support::exclusive();
+    stress_both(vec![0; 2], &vec![budget(3); 3]);
+}
+
+#[test]
+fn two_priorities_on_every_cpu_survive_them() {
     let Some(cores) = support::real_time(1) else {
         return;
     };
     let on = |&cpu: &usize| [10, 20].map(|priority| budget(3).cpu(cpu).priority(priority));
-    let tasks: Vec<_> = cores.cpus.iter().flat_map(on).collect();
-    stress::<Checkpointing<_>>(&tasks, panics);
-    stress::<MsrpFt<_>>(&tasks, panics);
-}
-
-#[test]
-fn real_time_tasks_survive_faults() {
-    two_priorities_on_every_cpu(false);
-}
-
-#[test]
-fn real_time_tasks_survive_faults_and_panics() {
-    two_priorities_on_every_cpu(true);
+    stress_both([0; 2], &cores.cpus.iter().flat_map(on).collect::<Vec<_>>());
 }
 
 #[test]

@@ -34,6 +34,20 @@ static ALLOCATOR: Counting = Counting;
 
 const TWO_CORE: &str = include_str!("../tasksets/two-core.toml");
 
+fn settings(protocol: Protocol) -> Settings {
+    Settings {
+        protocol,
+        acceptance_test: true,
+        duration: Duration::from_millis(200),
+        seed: 1,
+        fault_rate: 0.5,
+        stall_rate: 0.1,
+        stall: Duration::from_millis(1),
+        best_effort: true,
+        trace: true,
+    }
+}
+
 #[test]
 fn faults_add_up_without_allocating_and_corrupt_the_state_if_untested() {
     let _cores = support::exclusive();
@@ -41,15 +55,8 @@ fn faults_add_up_without_allocating_and_corrupt_the_state_if_untested() {
     for protocol in [Protocol::LeftRs, Protocol::MsrpFt, Protocol::Checkpointing] {
         for acceptance_test in [true, false] {
             let settings = Settings {
-                protocol,
                 acceptance_test,
-                duration: Duration::from_millis(200),
-                seed: 1,
-                fault_rate: 0.5,
-                stall_rate: 0.1,
-                stall: Duration::from_millis(1),
-                best_effort: true,
-                trace: true,
+                ..settings(protocol)
             };
             let results = Plan::new(&file, settings)
                 .unwrap()
@@ -122,4 +129,143 @@ fn calibrated_overheads_can_be_pasted() {
         .set
         .overheads();
     assert!(!overheads.latency.is_zero() && !overheads.release.is_zero());
+}
+
+/// Runs the command on a task set given as text.
+fn left_rs(arguments: &str, task_set: &str) -> std::process::Output {
+    let mut command = assert_cmd::Command::new(env!("CARGO_BIN_EXE_left-rs"));
+    command
+        .args(arguments.split(' '))
+        .write_stdin(task_set)
+        .timeout(support::PATIENCE)
+        .output()
+        .unwrap()
+}
+
+fn json(output: &std::process::Output) -> serde_json::Value {
+    let said = String::from_utf8_lossy(&output.stderr);
+    serde_json::from_slice(&output.stdout).unwrap_or_else(|error| panic!("{error}: {said}"))
+}
+
+/// `count` light tasks that share one resource, dealt out to `cores`.
+fn tasks(count: usize, cores: &[usize]) -> String {
+    let task = |(n, core)| {
+        format!(
+            "[[task]]\nname = 't{n}'\ncore = {core}\npriority = {}\nperiod = '5ms'\nwcet = '10us'\nuses = {{ r = 1 }}\n",
+            1000 - n as i64
+        )
+    };
+    let tasks: String = (0..count).zip(cores.iter().cycle()).map(task).collect();
+    format!("[[resource]]\nname = 'r'\nlength = '20us'\noverrun_limit = '1ms'\n{tasks}")
+}
+
+#[test]
+fn on_real_time_cores_every_fault_is_accounted_for_under_each_protocol() {
+    let Some(cores) = support::real_time(2) else {
+        return;
+    };
+    let placed = TWO_CORE
+        .replace("core = 1", &format!("core =  {}", cores.cpus[1]))
+        .replace("core = 0", &format!("core = {}", cores.cpus[0]));
+    for protocol in ["left-rs", "msrp-ft", "checkpointing"] {
+        let run = json(&left_rs(
+            &format!("run - --json --duration 500ms --fault-rate 0.5 --protocol {protocol}"),
+            &placed,
+        ));
+        let count = |field: &str| run[field].as_u64().unwrap();
+        assert!(
+            run["realtime"] == true && count("faults_detected") > 0,
+            "{run}"
+        );
+        assert_eq!(
+            count("faults_injected"),
+            count("faults_detected") + count("faults_discarded")
+        );
+        assert_eq!((count("corrupt_commits"), count("lost_updates")), (0, 0));
+        for task in run["tasks"].as_array().unwrap() {
+            assert_eq!(task["worst_rounds"].is_null(), protocol != "left-rs");
+            assert!(task["worst_rounds"].as_u64() <= task["rounds_bound"].as_u64());
+        }
+    }
+}
+
+#[test]
+fn priorities_that_do_not_fit_become_ranks_and_a_heavy_core_is_warned_of() {
+    let Some(cores) = support::real_time(1) else {
+        return;
+    };
+    let file = TaskFile::parse("", tasks(3, &cores.cpus[..1]).as_bytes()).unwrap();
+    let plan = Plan::new(
+        &file,
+        Settings {
+            best_effort: false,
+            ..settings(Protocol::LeftRs)
+        },
+    )
+    .unwrap();
+    assert_eq!(plan.priorities, [3, 2, 1]);
+    // Three jobs of 30 µs in every 5 ms.
+    assert_eq!(
+        [0.017, 0.019].map(|threshold| plan.throttling_warnings(threshold).len()),
+        [1, 0]
+    );
+}
+
+#[test]
+fn too_many_tasks_are_refused_with_the_limit() {
+    for (task_set, limit) in [
+        (tasks(100, &[0]), "99 priorities"),
+        (tasks(257, &[0, 1]), "limit of 256"),
+        (tasks(1001, &[0]), "limit of 1000"),
+    ] {
+        let refusal = left_rs("run -", &task_set);
+        let said = String::from_utf8_lossy(&refusal.stderr);
+        assert!(
+            refusal.status.code() == Some(2) && said.contains(limit),
+            "{said}"
+        );
+    }
+}
+
+#[test]
+fn stalls_are_evicted_and_names_stay_text_in_the_trace_and_the_report() {
+    let _cores = support::exclusive();
+    let folder = tempfile::tempdir().unwrap();
+    let (trace, report) = (
+        folder.path().join("trace.json"),
+        folder.path().join("report.html"),
+    );
+    let arguments = format!(
+        "run - --best-effort --json --duration 200ms --stall-rate 0.3 --trace {} --report {}",
+        trace.display(),
+        report.display()
+    );
+    let run = json(&left_rs(
+        &arguments,
+        &tasks(2, &[0, 1]).replace("t0", "<b>\"&"),
+    ));
+    assert!(
+        run["evictions"].as_u64() > Some(0) && run["lost_updates"] == 0,
+        "{run}"
+    );
+    let trace: serde_json::Value = serde_json::from_slice(&std::fs::read(trace).unwrap()).unwrap();
+    assert!(
+        trace["traceEvents"].as_array().unwrap().len() as u64 > run["commits"].as_u64().unwrap()
+    );
+    let report = std::fs::read_to_string(report).unwrap();
+    assert!(report.contains("&lt;b&gt;") && !report.contains("<b>\""));
+}
+
+#[test]
+fn the_doctor_gives_a_fix_for_whatever_is_not_ok_and_fails_without_fifo() {
+    let output = left_rs("doctor --json", "");
+    let doctor = json(&output);
+    let checks = doctor["checks"].as_array().unwrap();
+    assert_eq!(checks.len(), left_rs::preflight::checks().len());
+    for check in checks {
+        assert!(["ok", "warn", "fail"].contains(&check["status"].as_str().unwrap()));
+        assert_eq!(check["fix"] == "", check["status"] == "ok", "{check}");
+    }
+    let refused = left_rs::preflight::check_priority(1).is_err();
+    assert_eq!(output.status.code(), Some(refused.into()));
 }

@@ -15,7 +15,7 @@ use super::ticket::TicketLock;
 const BUFFER: u64 = 0xffff;
 const HELPER: u64 = 1 << 16;
 /// One for each replica that may yet start. A request has its budget plus one in all, so that no
-/// replica starts which could only prolong it.
+/// replica starts which could only prolong it. Once one has won, the field counts late faults.
 const PERMIT: u64 = 1 << 26;
 const FAULT: u64 = 1 << 44;
 const WON: u64 = 1 << 62;
@@ -28,13 +28,17 @@ fn faults(board: u64) -> u32 {
     ((board % WON) / FAULT) as u32
 }
 
+fn permits(board: u64) -> u64 {
+    (board % FAULT) / PERMIT
+}
+
 fn helpers(board: u64) -> u64 {
     (board % PERMIT) / HELPER
 }
 
 /// Whether another replica may start.
 fn is_wanted(board: u64) -> bool {
-    board & (OPEN + WON) == OPEN && board % FAULT >= PERMIT
+    board & (OPEN + WON) == OPEN && permits(board) > 0
 }
 
 /// A body and its test: `section(before, copy)` tells whether the copy passed.
@@ -73,6 +77,8 @@ pub struct Outcome {
     pub committed: bool,
     /// Over all replicas, until one committed.
     pub faults: u32,
+    /// Replicas that faulted after that.
+    pub late_faults: u32,
 }
 
 impl<T: Clone + 'static> Participant<T> {
@@ -106,7 +112,7 @@ impl<T: Clone + 'static> Participant<T> {
         let _ticket = lock.tickets.lock(spin_limit, || shared.help(spare));
 
         let published: *const Section<'_, T> = &section;
-        // SAFETY: only the lifetime changes. `Tenure` keeps this frame until no helper is left.
+        // SAFETY: only the lifetime changes. Every way out waits until no helper is left.
         let published = unsafe {
             std::mem::transmute::<*const Section<'_, T>, *const Section<'static, T>>(published)
         };
@@ -117,14 +123,15 @@ impl<T: Clone + 'static> Participant<T> {
         let open = OPEN + u64::from(budget) * PERMIT + (lock.board.load(Relaxed) & BUFFER);
         // Release: a helper that signs in sees the descriptor and the committed buffer.
         lock.board.store(open, Release);
-        let tenure = Tenure {
-            board: &lock.board,
-            spin_limit,
-        };
 
-        loop {
+        let panicked = loop {
             // SAFETY: the board is open, and we are its holder.
-            let passed = unsafe { shared.execute(open & BUFFER, *spare, &section) };
+            let own =
+                AssertUnwindSafe(|| unsafe { shared.execute(open & BUFFER, *spare, &section) });
+            let passed = match panic::catch_unwind(own) {
+                Ok(passed) => passed,
+                Err(panic) => break Some(panic),
+            };
             // With no helper about, one swap commits and closes. Acquire: a helper that has come
             // and gone no longer reads the buffer that becomes our spare.
             if passed
@@ -134,22 +141,26 @@ impl<T: Clone + 'static> Participant<T> {
                     .is_ok()
             {
                 *spare = open & BUFFER;
-                std::mem::forget(tenure);
                 return Outcome {
                     committed: true,
                     faults: 0,
+                    late_faults: 0,
                 };
             }
             shared.report(passed, spare);
             if !shared.claim_permit() {
-                break;
+                break None;
             }
+        };
+        let board = close(&lock.board, spin_limit);
+        // If a replica has committed, the request has succeeded, whatever befell our own.
+        if let Some(panic) = panicked.filter(|_| board & WON == 0) {
+            panic::resume_unwind(panic);
         }
-        let board = tenure.close();
-        std::mem::forget(tenure);
         Outcome {
             committed: board & WON != 0,
             faults: faults(board),
+            late_faults: permits(board) as u32,
         }
     }
 }
@@ -176,12 +187,12 @@ impl<T: Clone + 'static> Shared<T> {
         })
     }
 
-    /// Commits `spare` or counts a fault, unless a replica has already won.
+    /// Commits `spare` or counts a fault. If a replica has already won, it only counts a late one.
     fn report(&self, passed: bool, spare: &mut u64) {
         let mut board = self.lock.board.load(Relaxed);
         while board & WON == 0 {
             let next = if passed {
-                (board & !BUFFER) + WON + *spare
+                (board & !BUFFER) - permits(board) * PERMIT + WON + *spare
             } else {
                 board + FAULT
             };
@@ -195,6 +206,9 @@ impl<T: Clone + 'static> Shared<T> {
                 Ok(_) => return,
                 Err(now) => board = now,
             }
+        }
+        if !passed {
+            self.lock.board.fetch_add(PERMIT, Relaxed);
         }
     }
 
@@ -239,29 +253,16 @@ impl<T: Clone + 'static> Shared<T> {
     }
 }
 
-/// Keeps the holder, even one that panics, until its helpers have gone.
-struct Tenure<'a> {
-    board: &'a AtomicU64,
-    spin_limit: Duration,
-}
-
-impl Tenure<'_> {
-    fn close(&self) -> u64 {
-        let mut spin = Spin::new(self.spin_limit);
-        // Acquire, both: pairs with signing out.
-        let mut board = self.board.fetch_and(!OPEN, Acquire);
-        while helpers(board) != 0 {
-            if !spin.pause() {
-                sync::nap();
-            }
-            board = self.board.load(Acquire);
+/// Admits no more helpers, waits for those there are, and returns the board as they left it.
+fn close(board: &AtomicU64, spin_limit: Duration) -> u64 {
+    let mut spin = Spin::new(spin_limit);
+    // Acquire, both: pairs with signing out.
+    let mut last = board.fetch_and(!OPEN, Acquire);
+    while helpers(last) != 0 {
+        if !spin.pause() {
+            sync::nap();
         }
-        board
+        last = board.load(Acquire);
     }
-}
-
-impl Drop for Tenure<'_> {
-    fn drop(&mut self) {
-        self.close();
-    }
+    last
 }

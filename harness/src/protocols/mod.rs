@@ -57,6 +57,11 @@ pub trait Access<T: State>: Sized + Send + 'static {
         None
     }
 
+    /// How many replicas of this handle's sections faulted after another had committed, under MSRP-FT.
+    fn late_faults(&self) -> u64 {
+        0
+    }
+
     /// The state, for checking after a run. It counts as an update, and allocates.
     fn state(&mut self) -> T {
         let mut task = Task::builder("inspector")

@@ -8,7 +8,10 @@ use super::helping::Participant;
 use super::{Access, State};
 
 /// A handle under MSRP-FT.
-pub struct MsrpFt<T>(Participant<T>);
+pub struct MsrpFt<T> {
+    participant: Participant<T>,
+    late_faults: u64,
+}
 
 impl<T: State> Access<T> for MsrpFt<T> {
     fn share(initial: T, handles: usize, _: Option<Duration>) -> Result<Vec<Self>, SetupError> {
@@ -17,7 +20,10 @@ impl<T: State> Access<T> for MsrpFt<T> {
             .expect("a task-set file has fewer than 65,536 tasks");
         Ok(Participant::share(&initial, handles)
             .into_iter()
-            .map(Self)
+            .map(|participant| Self {
+                participant,
+                late_faults: 0,
+            })
             .collect())
     }
 
@@ -34,12 +40,18 @@ impl<T: State> Access<T> for MsrpFt<T> {
         };
         let budget = job.faults_left();
         let outcome = internals::protected(job, || {
-            self.0.request(section, budget, internals::spin_limit(job))
+            self.participant
+                .request(section, budget, internals::spin_limit(job))
         })?;
+        self.late_faults += u64::from(outcome.late_faults);
         (0..outcome.faults.min(budget)).try_for_each(|_| internals::charge_fault(job))?;
         outcome
             .committed
             .then_some(())
             .ok_or(AccessError::BudgetExhausted)
+    }
+
+    fn late_faults(&self) -> u64 {
+        self.late_faults
     }
 }

@@ -25,13 +25,6 @@ const FIRST_LEAD: Duration = Duration::from_millis(50);
 const GRACE: Duration = Duration::from_secs(2);
 const STACK_BYTES: usize = 256 << 10;
 
-fn retry(retry: analysis::Retry) -> left_rs::Retry {
-    match retry {
-        analysis::Retry::Requeue => left_rs::Retry::Requeue,
-        _ => left_rs::Retry::InPlace,
-    }
-}
-
 impl<'a> Plan<'a> {
     /// Runs until every job has ended or `interrupt` is set. `progress` is told the time so far.
     pub fn run(&self, interrupt: &AtomicBool, progress: impl Fn(Duration)) -> Result<Results<'a>> {
@@ -158,7 +151,7 @@ impl<'a> Plan<'a> {
             for (index, (task, worker)) in self.file.set.tasks().iter().zip(workers).enumerate() {
                 let builder = Task::builder(escape::terminal(&task.name))
                     .fault_budget(task.faults)
-                    .retry(retry(task.retry))
+                    .retry(task.retry)
                     .overrun(Overrun::CatchUp)
                     .stack_size(STACK_BYTES)
                     .stop_on_error(true)

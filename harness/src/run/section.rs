@@ -37,8 +37,6 @@ pub struct Lane {
     task: usize,
     random: ChaCha8Rng,
     events: Producer<Event>,
-    /// The section whose copy this thread's latest execution damaged.
-    damaged: Option<SectionId>,
     stalled: bool,
     pub injected: u64,
     pub stalls: u64,
@@ -54,7 +52,6 @@ impl Lane {
             task,
             random,
             events,
-            damaged: None,
             stalled: false,
             injected: 0,
             stalls: 0,
@@ -152,8 +149,6 @@ pub struct Section<'a> {
     pub clean: AtomicU64,
     /// Executions with one.
     pub damaged: AtomicU64,
-    /// The threads whose latest execution had a fault.
-    pub ended_damaged: AtomicU64,
 }
 
 impl<'a> Section<'a> {
@@ -174,7 +169,6 @@ impl<'a> Section<'a> {
             allowance: budget.into(),
             clean: 0.into(),
             damaged: 0.into(),
-            ended_damaged: 0.into(),
         }
     }
 
@@ -182,15 +176,10 @@ impl<'a> Section<'a> {
         let (settings, mut lane) = (&self.scene.stage.settings, self.scene.lane());
         copy.advance();
         lane.replicas += u64::from(lane.task != self.id.owner);
-        if lane.damaged.take() == Some(self.id) {
-            self.ended_damaged.fetch_sub(1, Relaxed);
-        }
         if lane.random.random_bool(settings.fault_rate) && self.take_allowance() {
             copy.flip(lane.random.random());
             lane.injected += 1;
-            lane.damaged = Some(self.id);
             self.damaged.fetch_add(1, Relaxed);
-            self.ended_damaged.fetch_add(1, Relaxed);
         } else {
             self.clean.fetch_add(1, Relaxed);
         }
@@ -202,17 +191,9 @@ impl<'a> Section<'a> {
     }
 
     fn take_allowance(&self) -> bool {
-        let mut left = self.allowance.load(Relaxed);
-        while left > 0 {
-            match self
-                .allowance
-                .compare_exchange(left, left - 1, Relaxed, Relaxed)
-            {
-                Ok(_) => return true,
-                Err(now) => left = now,
-            }
-        }
-        false
+        self.allowance
+            .fetch_update(Relaxed, Relaxed, |left| left.checked_sub(1))
+            .is_ok()
     }
 
     /// Checks the copy, and then burns what the copy, the body and the check have left of the length.

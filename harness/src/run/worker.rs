@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use left_rs::analysis::{Protocol, Task};
+use left_rs::analysis::Task;
 use left_rs::{AccessError, Checkpointed, Counters, Flow, Job, LocalResource};
 
 use super::block::Block;
@@ -122,15 +122,11 @@ impl<A: Access<Block>> Worker<A> {
         let result = match &mut port.target {
             Target::Local(local) => local.update(job, body, |_, copy, ()| section.test(copy)),
             Target::Global(handle) => {
-                let before = handle.counters();
+                let (before, late_before) = (handle.counters(), handle.late_faults());
                 let result = handle.update(job, body, |_, copy| section.test(copy));
                 self.measured.faults_discarded += match before.zip(handle.counters()) {
                     Some(counters) => stale_faults(&section, counters, budget - job.faults_left()),
-                    // A replica whose fault counts runs again. One that does not had lost already.
-                    None if scene.stage.settings.protocol == Protocol::MsrpFt => {
-                        section.ended_damaged.load(Relaxed)
-                    }
-                    None => 0,
+                    None => handle.late_faults() - late_before,
                 };
                 result
             }

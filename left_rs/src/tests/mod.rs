@@ -8,6 +8,7 @@ mod model;
 mod outcomes;
 pub(crate) mod probe;
 mod rules;
+mod sleeping;
 mod stage;
 mod stalls;
 mod stress;

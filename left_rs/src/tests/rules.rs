@@ -4,8 +4,8 @@ use super::stage::Act::{Decline, Fault, Pass, Poll};
 use super::stage::State::{AtGate, Committed, Executing, Frozen, Waiting};
 use super::stage::{Stage, Update, requeueing, task};
 use super::support;
-use crate::Task;
 use crate::global::protocol::Step;
+use crate::{GlobalResource, Task};
 
 #[test]
 fn rule_1_members_execute_at_once_on_private_copies() {
@@ -280,4 +280,29 @@ fn a_joiner_that_keeps_losing_the_race_is_enqueued_by_the_others() {
     stage.end(busy, Pass);
     assert_eq!(stage.log()[lost..], [busy, slow, busy]);
     assert_eq!(stage.resource.shared.queued().0, []);
+}
+
+#[test]
+fn a_joiner_that_is_enqueued_by_others_stays_final_or_not() {
+    for budget in [0, 1] {
+        let mut resource = GlobalResource::builder(Vec::new());
+        resource.settings.join_attempts = 0;
+        let mut stage = Stage::on(resource);
+        let [opener, helper, slow, behind] = stage.cast([0, 0, budget, 0]);
+        // Each announcement has another serial number.
+        for _ in 0..6 {
+            stage.request(opener);
+            stage.freeze(slow, |step| step == Step::Announced);
+            stage.request(slow);
+            stage.request(helper);
+            stage.request(behind);
+            stage.thaw(slow);
+            stage.end(opener, Pass);
+            stage.end(helper, Pass);
+            assert_eq!(stage.is_executing(behind), budget > 0);
+            while let Some(&who) = stage.executing().first() {
+                stage.end(who, Pass);
+            }
+        }
+    }
 }

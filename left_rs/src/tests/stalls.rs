@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::probe;
 use super::stage::Act::{Fault, Pass};
 use super::stage::State::{Committed, Waiting};
-use super::stage::{LIMIT, Log, Stage, State, evicting, task};
+use super::stage::{LIMIT, Log, Stage, State, evicting, task, until};
 use crate::global::protocol::Step;
 use crate::{AccessError, GlobalResource};
 
@@ -48,6 +48,60 @@ fn readers_stopped_in_mid_read_delay_nobody_and_keep_their_state() {
         assert_eq!(stage.state(a), Committed(commit));
     }
     reads.into_iter().for_each(StoppedRead::finish);
+}
+
+#[test]
+fn a_read_that_has_ended_costs_writers_nothing() {
+    let mut stage = Stage::on(evicting());
+    let [a] = stage.cast([0]);
+    let mut reader = stage.resource.reader().unwrap();
+    reader.read(|_| ());
+    stage.freeze(a, |step| step == Step::SpareReturned);
+    for _ in 0..3 {
+        stage.request(a);
+        stage.end(a, Pass);
+    }
+    assert_eq!(reader.read(Log::len), 3);
+}
+
+#[test]
+fn two_writers_that_choose_the_same_buffer_do_not_both_get_it() {
+    let mut stage = Stage::new();
+    let [a, b] = stage.cast([1, 1]);
+    let reads = [a, b].map(|who| {
+        let read = StoppedRead::begin(&stage.resource);
+        stage.request(who);
+        stage.end(who, Pass);
+        read
+    });
+    stage.freeze(a, |step| step == Step::SpareChosen);
+    stage.request(a);
+    stage.request(b);
+    stage.resume(a);
+    assert_eq!(
+        stage.state(a),
+        State::Frozen(Step::SpareChosen),
+        "it has to choose again"
+    );
+    stage.thaw(a);
+    [(a, Fault), (a, Pass), (b, Pass)]
+        .into_iter()
+        .for_each(|(who, act)| stage.end(who, act));
+    assert_eq!(stage.log(), [a, b, a, b]);
+    reads.into_iter().for_each(StoppedRead::finish);
+}
+
+#[test]
+fn a_step_frozen_before_its_swap_shows_nothing() {
+    let mut stage = Stage::new();
+    let [a, b, last] = stage.cast([0, 0, 0]);
+    stage.request(a);
+    stage.request(b);
+    stage.request_with(last, until(1));
+    // The word names this thread's record, and its next step writes another.
+    stage.freeze(last, |step| step == Step::Publish);
+    stage.advance_clock(1);
+    assert_eq!(stage.resource.shared.queued(), (vec![0, 1, 2], Some(0)));
 }
 
 #[test]
@@ -183,6 +237,7 @@ fn a_freeze_at_any_step_costs_one_limit_at_most_and_the_state_stays_exact() {
         Announced,
         Joined,
         SpareReturned,
+        SpareChosen,
         SpareClaimed,
         Pin,
         Pinned,

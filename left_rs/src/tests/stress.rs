@@ -147,8 +147,7 @@ fn work<T: Words>(
             std::thread::sleep(Duration::from_micros(100));
         }
     }
-    // See `AdoptedTask` on threads that exit at a real-time priority.
-    crate::os::sched::Scheduling::ORDINARY.apply().unwrap();
+    support::leave_real_time();
     outcome.counters = updater.map_or(handle.counters(), |updater| updater.counters());
     outcome
 }

@@ -71,6 +71,12 @@ pub fn real_time(count: usize) -> Option<Cores> {
     Some(cores)
 }
 
+/// For an adopted thread that is about to end; `AdoptedTask` says why.
+pub fn leave_real_time() {
+    // SAFETY: the kernel only reads the priority.
+    unsafe { libc::syscall(libc::SYS_sched_setscheduler, 0, libc::SCHED_OTHER, &0_i32) };
+}
+
 /// Ends the process unless the sender is dropped in time, so that a spinning real-time thread
 /// cannot keep the machine.
 pub fn watchdog(limit: Duration) -> Sender<()> {

@@ -73,7 +73,11 @@ fn request(
     };
     let outcome = participant.request(section, budget, Duration::ZERO);
     frame.0.with_mut(|_| ());
-    assert!(outcome.faults <= faults && (outcome.committed || outcome.faults > budget));
+    assert_eq!(
+        outcome.faults + outcome.late_faults,
+        replicas.load(Relaxed).min(faults)
+    );
+    assert_eq!(outcome.committed, outcome.faults <= budget);
     let sight = match outcome.committed {
         true => (own_passes.into_inner() == 0).then_some(Sight::OnlyAHelperPassed),
         false => Some(Sight::Exhausted),

@@ -214,6 +214,7 @@ impl<T> Buffers<T> {
                 // Relaxed: only a guess, which the claim below confirms.
                 let free = pool.load(Relaxed) & !pinned;
                 let lowest = free & free.wrapping_neg();
+                probe(Step::SpareChosen);
                 // Relaxed: the caller's next look at the pins begins with a fence.
                 if lowest != 0 && pool.fetch_and(!lowest, Relaxed) & lowest != 0 {
                     return (at as u32 * 64 + lowest.trailing_zeros()) as BufferIndex;

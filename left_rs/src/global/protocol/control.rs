@@ -240,18 +240,9 @@ impl Control {
         false
     }
 
-    /// Commits `buffer` for `id` in a queue that `Word::commit_alone` does not cover. `word` is
-    /// the latest that the caller has seen. Returns its place in the queue, unless it was evicted.
-    pub fn commit_slowly(
-        &self,
-        id: Id,
-        view: &mut View,
-        word: Word,
-        buffer: BufferIndex,
-    ) -> Option<usize> {
-        if word != view.word {
-            self.refresh(view);
-        }
+    /// Commits `buffer` for `id` in a queue that `Word::commit_alone` does not cover. Returns its
+    /// place in the queue, unless it was evicted.
+    pub fn commit_slowly(&self, id: Id, view: &mut View, buffer: BufferIndex) -> Option<usize> {
         let mut place = None;
         self.step(id, view, |queue| {
             place = queue.position(id);

@@ -34,6 +34,7 @@ pub(crate) enum Step {
     Announced,
     Joined,
     SpareReturned,
+    SpareChosen,
     SpareClaimed,
     Pin,
     Pinned,

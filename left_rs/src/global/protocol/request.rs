@@ -195,7 +195,7 @@ impl<'a, T: Clone> Request<'a, T> {
         probe(Step::Commit);
         loop {
             let Some(next) = word.commit_alone(id, spare) else {
-                let Some(place) = control.commit_slowly(id, view, word, spare) else {
+                let Some(place) = control.commit_slowly(id, view, spare) else {
                     return false;
                 };
                 break self.tally.overtakes.add((place > 0).into());
