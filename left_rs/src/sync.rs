@@ -37,16 +37,19 @@ pub(crate) fn into_cell<T>(value: Box<T>) -> Box<UnsafeCell<T>> {
     unsafe { Box::from_raw(Box::into_raw(value).cast()) }
 }
 
-/// Spins for a moment, and tells whether `word` has left `seen`.
+/// Spins for a moment, and returns what `load` finds in the word once that has left `seen`.
 #[inline]
-pub(crate) fn spin_while_equal(word: &AtomicU64, seen: u64) -> bool {
-    (0..SPINS).any(|_| {
-        // Relaxed: the caller loads the word again.
-        let changed = word.load(Ordering::Relaxed) != seen;
-        if !changed {
+pub(crate) fn spin_while_equal(
+    _word: &AtomicU64,
+    seen: u64,
+    load: impl Fn() -> u64,
+) -> Option<u64> {
+    (0..SPINS).find_map(|_| {
+        let now = load();
+        if now == seen {
             relax();
         }
-        changed
+        (now != seen).then_some(now)
     })
 }
 

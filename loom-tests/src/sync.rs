@@ -182,7 +182,7 @@ pub fn configure(patience: Patience, listener: impl FnMut(Step) + 'static) {
     });
 }
 
-pub fn spin_while_equal(word: &AtomicU64, seen: u64) -> bool {
+pub fn spin_while_equal(word: &AtomicU64, seen: u64, load: impl Fn() -> u64) -> Option<u64> {
     let (quiet, again) = LOCAL.with(|local| {
         let wait = local.waits.replace(local.waits.get() + 1);
         let quiet = match local.patience.get() {
@@ -200,7 +200,7 @@ pub fn spin_while_equal(word: &AtomicU64, seen: u64) -> bool {
         // Or loom would hand the waiter the same old value for ever.
         thread::yield_now();
     }
-    !quiet
+    (!quiet).then(load)
 }
 
 pub fn relax() {

@@ -205,10 +205,10 @@ impl Control {
         }
     }
 
-    /// Spins for a moment, and tells whether the word has left `seen`.
+    /// Spins for a moment, and returns the word if it has left `seen`.
     #[inline]
-    pub fn spin(&self, seen: Word) -> bool {
-        sync::spin_while_equal(&self.word, seen.0)
+    pub fn spin(&self, seen: Word) -> Option<Word> {
+        sync::spin_while_equal(&self.word, seen.0, || self.load().0).map(Word)
     }
 
     /// Sets `view` to `word`. Fails, and leaves `view` unusable, if a step gets in between.

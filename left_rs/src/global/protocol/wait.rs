@@ -32,10 +32,15 @@ impl Waiter<'_> {
             probe(Step::Wait);
             let changed = self.control.spin(self.view.word);
             changes = changes.wrapping_add(1);
-            if !changed || changes % CHANGES_PER_CLOCK_READ == 0 {
-                self.look_at_clock(&mut began, turn)?;
+            match changed.filter(|_| changes % CHANGES_PER_CLOCK_READ != 0) {
+                // Loading the word again could cost another transfer of its cache line.
+                Some(word) if self.control.try_see(self.view, word) => {}
+                Some(_) => self.control.refresh(self.view),
+                None => {
+                    self.look_at_clock(&mut began, turn)?;
+                    self.control.refresh(self.view);
+                }
             }
-            self.control.refresh(self.view);
             let now = self.view.turn(self.id);
             if now != turn {
                 return Ok(now);
