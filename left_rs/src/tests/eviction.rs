@@ -197,3 +197,22 @@ fn a_late_evictor_leaves_the_next_announcement_alone() {
     }
     panic!("nobody helps the joiner: its announcement was retracted");
 }
+
+#[test]
+fn the_buffer_that_an_evicted_member_reads_is_not_used_again() {
+    for waits_first in [false, true] {
+        let mut stage = Stage::on(evicting());
+        let [stopped, a] = stage.cast([0, 0]);
+        if waits_first {
+            stage.request_together(&[stopped]);
+        } else {
+            stage.request(stopped);
+        }
+        stage.request(a);
+        stage.advance_clock(LIMIT);
+        stage.end(a, Pass);
+        stage.freeze(a, |step| step == Step::SpareReturned);
+        stage.request(a);
+        assert_eq!(stage.state(a), Frozen(Step::SpareReturned));
+    }
+}

@@ -1,9 +1,10 @@
 //! The ways in which an access ends without a commit, and requeueing.
 
 use super::stage::Act::{Decline, Fault, Panic, Pass};
-use super::stage::State::{Committed, Declined, Executing, Failed, Panicked, Waiting};
+use super::stage::State::{Committed, Declined, Executing, Failed, Frozen, Panicked, Waiting};
 use super::stage::{Stage, evicting, requeueing, until};
 use crate::AccessError::{BudgetExhausted, TimedOut};
+use crate::global::protocol::Step;
 
 #[test]
 fn a_fault_beyond_the_budget_leaves_the_state_untouched() {
@@ -113,7 +114,14 @@ fn without_an_overrun_limit_a_winner_stops_waiting_at_its_deadline_and_reports_s
     stage.end(a, Pass);
     stage.advance_clock(500);
     assert_eq!(stage.state(a), Committed(1));
+    stage.freeze(a, |step| step == Step::SpareReturned);
     stage.request(a);
+    assert_eq!(
+        stage.state(a),
+        Frozen(Step::SpareReturned),
+        "the stale member still reads its spare"
+    );
+    stage.thaw(a);
     [b, b, a].into_iter().for_each(|who| stage.end(who, Pass));
     assert_eq!(stage.log(), [opener, a, b, a]);
 }

@@ -307,3 +307,21 @@ fn an_ordinary_thread_does_not_commit_past_a_queued_task() {
     stage.end(a, Pass);
     assert_eq!(stage.log(), [a]);
 }
+
+#[test]
+fn an_ordinary_threads_verdict_on_a_stale_copy_does_not_count() {
+    let mut stage = Stage::new();
+    let [a] = stage.cast([0]);
+    let mut updater = stage.resource.updater(Duration::MAX).unwrap();
+    let decline_once = |log: &mut Log, _: &crate::Execution<'_>| {
+        if !log.is_empty() {
+            return Ok(log.len());
+        }
+        stage.request(a);
+        stage.end(a, Pass);
+        Err(())
+    };
+    assert_eq!(updater.try_update(decline_once, |_, _, _| true), Ok(Ok(1)));
+    let counters = updater.monitor().counters();
+    assert_eq!((counters.commits, counters.data_reexecutions), (1, 1));
+}

@@ -14,6 +14,8 @@ mod queue;
 mod request;
 mod shared;
 mod terms;
+#[cfg(test)]
+mod tests;
 mod wait;
 mod word;
 mod writer;
