@@ -44,3 +44,16 @@ fn capacities_are_errors_at_set_up_and_dropped_handles_are_used_again() {
     drop(resource);
     assert_eq!(LIVE.load(SeqCst), 0);
 }
+
+#[test]
+fn writers_look_at_the_pins_only_while_a_reader_or_an_updater_exists() {
+    let resource = GlobalResource::new(0);
+    let _handle = resource.handle().unwrap();
+    let outsiders = (
+        resource.reader().unwrap(),
+        resource.updater(Duration::MAX).unwrap(),
+    );
+    assert_eq!(resource.shared.watchers(), 2);
+    drop(outsiders);
+    assert_eq!(resource.shared.watchers(), 0);
+}

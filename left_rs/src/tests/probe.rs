@@ -6,11 +6,19 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
 use crate::global::protocol::Step;
 
+/// Time as a test sets it.
+#[derive(Default)]
+pub struct Clock {
+    pub now: AtomicU64,
+    /// Until when the last thread to sleep meant to.
+    pub alarm: AtomicU64,
+}
+
 type Hook = Box<dyn FnMut(Step)>;
 
 thread_local! {
     static HOOK: RefCell<Option<Hook>> = const { RefCell::new(None) };
-    static CLOCK: RefCell<Option<Arc<AtomicU64>>> = const { RefCell::new(None) };
+    static CLOCK: RefCell<Option<Arc<Clock>>> = const { RefCell::new(None) };
 }
 
 /// Calls `hook` at each step that this thread reaches from now on.
@@ -19,7 +27,7 @@ pub fn install(hook: impl FnMut(Step) + 'static) {
 }
 
 /// Makes this thread's protocol read `clock`, and never really sleep.
-pub fn use_clock(clock: Arc<AtomicU64>) {
+pub fn use_clock(clock: Arc<Clock>) {
     CLOCK.set(Some(clock));
 }
 
@@ -28,9 +36,13 @@ pub fn reach(step: Step) {
 }
 
 pub fn virtual_now() -> Option<u64> {
-    CLOCK.with_borrow(|clock| clock.as_ref().map(|clock| clock.load(SeqCst)))
+    CLOCK.with_borrow(|clock| clock.as_ref().map(|clock| clock.now.load(SeqCst)))
 }
 
 pub fn virtual_sleep(until: Option<u64>) -> Option<u64> {
-    virtual_now().map_or(until, |_| Some(0))
+    CLOCK.with_borrow(|clock| {
+        let Some(clock) = clock else { return until };
+        clock.alarm.store(until.unwrap_or(u64::MAX), SeqCst);
+        Some(0)
+    })
 }

@@ -5,7 +5,7 @@
 
 use std::panic::{self, AssertUnwindSafe};
 use std::rc::Rc;
-use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::Ordering::SeqCst;
 use std::sync::mpsc::{Receiver, Sender, channel};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -89,7 +89,7 @@ struct Actor {
 
 pub struct Stage {
     pub resource: GlobalResource<Log>,
-    clock: Arc<AtomicU64>,
+    clock: Arc<probe::Clock>,
     actors: Vec<Actor>,
 }
 
@@ -317,8 +317,13 @@ impl Stage {
     }
 
     pub fn advance_clock(&mut self, nanos: u64) {
-        self.clock.fetch_add(nanos, SeqCst);
+        self.clock.now.fetch_add(nanos, SeqCst);
         self.settle();
+    }
+
+    /// Until when the last actor to sleep meant to. Zero if none has.
+    pub fn alarm(&self) -> u64 {
+        self.clock.alarm.load(SeqCst)
     }
 
     pub fn state(&self, who: usize) -> State {

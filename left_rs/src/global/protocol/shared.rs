@@ -118,6 +118,11 @@ impl<T> Shared<T> {
         self.control.peek().0
     }
 
+    #[cfg(test)]
+    pub fn watchers(&self) -> u32 {
+        self.watchers.load(Relaxed)
+    }
+
     /// Makes writers look at the pins, until `unwatch`.
     pub(super) fn watch(&self) {
         // Relaxed: `synchronise` shows it to every commit that the caller does not see.
