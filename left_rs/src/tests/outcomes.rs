@@ -152,3 +152,16 @@ fn with_an_overrun_limit_a_winner_past_its_deadline_still_waits_for_the_close() 
     assert!(stage.is_executing(stale));
     assert_eq!(stage.state(a), Waiting);
 }
+
+#[test]
+fn a_panic_in_a_request_that_began_alone_frees_those_who_came_since() {
+    let mut stage = Stage::new();
+    let [a, b] = stage.cast([0, 0]);
+    stage.request(a);
+    stage.request(b);
+    stage.end(a, Panic);
+    assert_eq!(
+        [stage.state(a), stage.state(b)],
+        [Panicked, Executing(vec![])]
+    );
+}

@@ -287,9 +287,10 @@ fn a_joiner_that_is_enqueued_by_others_stays_final_or_not() {
     for budget in [0, 1] {
         let mut resource = GlobalResource::builder(Vec::new());
         resource.settings.join_attempts = 0;
+        resource.settings.origin = u64::MAX - 2;
         let mut stage = Stage::on(resource);
         let [opener, helper, slow, behind] = stage.cast([0, 0, budget, 0]);
-        // Each announcement has another serial number.
+        // Each announcement has another serial number, and they wrap.
         for _ in 0..6 {
             stage.request(opener);
             stage.freeze(slow, |step| step == Step::Announced);

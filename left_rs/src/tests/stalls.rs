@@ -94,14 +94,13 @@ fn two_writers_that_choose_the_same_buffer_do_not_both_get_it() {
 #[test]
 fn a_step_frozen_before_its_swap_shows_nothing() {
     let mut stage = Stage::new();
-    let [a, b, last] = stage.cast([0, 0, 0]);
-    stage.request(a);
-    stage.request(b);
+    let [a, b, c, last] = stage.cast([0; 4]);
+    [a, b, c].into_iter().for_each(|who| stage.request(who));
     stage.request_with(last, until(1));
     // The word names this thread's record, and its next step writes another.
     stage.freeze(last, |step| step == Step::Publish);
     stage.advance_clock(1);
-    assert_eq!(stage.resource.shared.queued(), (vec![0, 1, 2], Some(0)));
+    assert_eq!(stage.resource.shared.queued(), (vec![0, 1, 2, 3], Some(0)));
 }
 
 #[test]
