@@ -57,3 +57,13 @@ fn writers_look_at_the_pins_only_while_a_reader_or_an_updater_exists() {
     drop(outsiders);
     assert_eq!(resource.shared.watchers(), 0);
 }
+
+#[test]
+fn the_lock_of_a_local_resource_that_has_gone_is_used_again() {
+    // No other test has a resource on this CPU.
+    let core = crate::task::gate::Core::of(1000);
+    let first = core.claim_ceiling(1);
+    assert!(!std::ptr::eq(first, core.claim_ceiling(1)));
+    first.release();
+    assert!(std::ptr::eq(first, core.claim_ceiling(2)));
+}

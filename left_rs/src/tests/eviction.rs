@@ -216,3 +216,16 @@ fn the_buffer_that_an_evicted_member_reads_is_not_used_again() {
         assert_eq!(stage.state(a), Frozen(Step::SpareReturned));
     }
 }
+
+#[test]
+fn a_member_that_has_committed_since_is_timed_afresh() {
+    let mut stage = Stage::on(evicting());
+    let [a, waiter] = stage.cast([0, 0]);
+    stage.request(a);
+    stage.request_with(waiter, until(0));
+    stage.end(a, Pass);
+    stage.advance_clock(LIMIT);
+    stage.request(a);
+    stage.request(waiter);
+    assert_eq!(stage.state(waiter), Waiting);
+}
