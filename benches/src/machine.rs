@@ -34,6 +34,8 @@ pub fn describe() -> (String, String, bool) {
     )
 }
 
+type Work<'a, R> = Box<dyn FnOnce(&mut AdoptedTask) -> Result<R> + Send + 'a>;
+
 /// One thread's settings and work.
 pub struct Worker<'a, R> {
     /// The fault budget of each job.
@@ -41,7 +43,7 @@ pub struct Worker<'a, R> {
     /// The retry policy.
     pub retry: Retry,
     /// What it does, once all workers are ready.
-    pub work: Box<dyn FnOnce(&mut AdoptedTask) -> Result<R> + Send + 'a>,
+    work: Work<'a, R>,
 }
 
 impl<'a, R> Worker<'a, R> {
