@@ -13,12 +13,13 @@ case ${1:-} in
 ?*) die "unknown argument '$1': see --help" ;;
 esac
 
-# Prints the JSON that a command prints in the guest, between marks that set it apart from the kernel's lines.
+# Prints a command's standard output in the guest. Both streams share one terminal there, so
+# standard error is kept for the end, and shown on failure.
 in_guest() {
-    local command=$1
+    local command="exec 2>/tmp/errors; trap 'cat /tmp/errors' EXIT; echo BEGIN; $1; echo END" output
     shift
-    "$root/scripts/rt-guest.sh" "$@" -- "echo BEGIN; $command; echo END" | tr -d '\r' |
-        sed -n '/^BEGIN$/,/^END$/p' | grep -E '^ *["{}]|^ *\]'
+    output=$("$root/scripts/rt-guest.sh" "$@" -- "$command") || die "the guest failed: $output"
+    sed -e '1,/^BEGIN$/d' -e '/^END$/,$d' <<<"$output"
 }
 
 # The expansion is the guest's.
