@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::time::Instant;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Context, Result, anyhow};
 use left_rs::preflight::{self, Status};
 use left_rs::{AdoptedTask, Retry, Task};
 use left_rs_harness::protocols::{Access, State};
@@ -13,7 +13,7 @@ pub const PRIORITY: i32 = 80;
 
 /// The CPUs to measure on, the highest numbers first: those are the ones that people isolate.
 pub fn cpus() -> Result<Vec<usize>> {
-    preflight::check_priority(PRIORITY + 1)?;
+    preflight::check_priority(PRIORITY + 1).context("the benchmarks have no best-effort mode")?;
     Ok(preflight::usable_cpus().into_iter().rev().collect())
 }
 

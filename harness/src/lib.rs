@@ -18,4 +18,5 @@ pub mod time;
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/getting-started.md")]
 #[doc = include_str!("../../docs/acceptance-tests.md")]
+#[doc = include_str!("../../docs/analysis.md")]
 struct Manual;
