@@ -10,7 +10,7 @@ export PROPTEST_MAX_SHRINK_ITERS=0
 mutants=(cargo mutants --package left-rs --exclude-re 'fmt::Debug' "$@")
 status=0
 # A mutant can spin for ever, so the protocol's run takes no real-time priority.
-"${mutants[@]}" --output target/mutants-protocol --file 'left_rs/src/global/protocol/*.rs' \
+"${mutants[@]}" --output target/mutants-protocol --file 'left_rs/src/protocol/*.rs' \
     --timeout 10 --cargo-arg=--lib -- -- \
     --skip real_time --skip rule_9 --skip arrival_blocking --skip machine --skip stress || status=$?
 "${mutants[@]}" --output target/mutants-gate --file left_rs/src/task/gate.rs \

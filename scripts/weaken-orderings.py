@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Iterator
 
 ROOT = Path(__file__).resolve().parent.parent
-PROTOCOL = ROOT / "left_rs/src/global/protocol"
+PROTOCOL = ROOT / "left_rs/src/protocol"
 WEAKER = {
     "Acquire": ["Relaxed"],
     "Release": ["Relaxed"],

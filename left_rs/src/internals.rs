@@ -33,7 +33,7 @@ pub fn charge_fault(job: &Job<'_>) -> Result<(), AccessError> {
 /// How long this job's task spins before it sleeps.
 #[inline]
 pub fn spin_limit(job: &Job<'_>) -> Duration {
-    Duration::from_nanos(job.terms(true, None).spin)
+    Duration::from_nanos(job.parameters(true, None).spin)
 }
 
 /// Sleeps while `word` is `seen`, until a [`wake`] that shares a bit with `channels`, or for
@@ -50,4 +50,9 @@ pub fn sleep(word: &AtomicU32, seen: u32, channels: u32, limit: Duration) {
 /// Wakes those that [`sleep`] on `word` and one of `channels`.
 pub fn wake(word: &AtomicU32, channels: u32) {
     futex::wake(word, channels);
+}
+
+/// The protocol's rules as pure functions on a queue, for the simulator.
+pub mod rules {
+    pub use crate::protocol::queue::{Entry, Id, Phase, Queue, Turn};
 }

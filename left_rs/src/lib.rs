@@ -76,6 +76,7 @@ mod global;
 pub mod internals;
 mod local;
 mod os;
+mod protocol;
 mod section;
 mod sync;
 mod task;
@@ -93,9 +94,10 @@ pub use global::{
 pub use local::{LocalResource, LocalResourceBuilder};
 pub use os::memory::lock_memory;
 pub use os::preflight;
+pub use section::Retry;
 pub use sync::{MAX_HANDLES, MAX_READERS};
 pub use task::{
-    AdoptedTask, Checkpointed, End, Finished, Flow, Job, Overrun, Report, Retry, Task, TaskBuilder,
+    AdoptedTask, Checkpointed, End, Finished, Flow, Job, Overrun, Report, Task, TaskBuilder,
     TaskMonitor, Trigger,
 };
 

@@ -2,8 +2,8 @@
 
 pub(crate) use std::sync::atomic::{AtomicU32, AtomicU64, Ordering, fence};
 
-use crate::global::protocol::Step;
 use crate::os::{clock, futex};
+use crate::protocol::Step;
 
 /// The most writing handles, of either kind, that one [`GlobalResource`](crate::GlobalResource)
 /// has at a time. The queue is as long, so all of them can make a request at once.

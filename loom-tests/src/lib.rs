@@ -7,8 +7,11 @@
     unused_imports,
     reason = "the public face that uses the rest is not here"
 )]
-#[path = "../../left_rs/src/global/protocol/mod.rs"]
+#[path = "../../left_rs/src/protocol/mod.rs"]
 mod protocol;
+#[allow(dead_code, unused_imports, reason = "as above")]
+#[path = "../../left_rs/src/section/mod.rs"]
+mod section;
 
 mod baseline;
 mod checks;

@@ -1,6 +1,5 @@
 //! Runs a few scripted threads on one resource, in every order that loom finds.
 
-use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
@@ -8,8 +7,9 @@ use std::sync::{Arc, Mutex};
 use crate::checks::{self, Access, Ending, Run, Sight};
 use crate::explore::explore;
 use crate::protocol::{
-    Execution, Observer, Outsider, Settings, Shared, Step, Terms, Verdict, Writer,
+    Execution, Parameters, RawReader, RawUpdater, Settings, Shared, Step, Writer,
 };
+use crate::section::{FaultBudget, Verdict};
 use crate::sync::{self, LIMIT, Patience};
 
 /// Several words, each of which can be checked against the others.
@@ -142,8 +142,8 @@ impl Role {
 
 enum Right {
     Task(Writer<State>),
-    Ordinary(Outsider<State>),
-    Reader(Option<Observer<State>>),
+    Ordinary(RawUpdater<State>),
+    Reader(Option<RawReader<State>>),
 }
 
 pub struct Scenario {
@@ -200,8 +200,8 @@ impl Scenario {
             .map(|(who, &role)| {
                 let right = match role.kind {
                     Kind::Task => Right::Task(Writer::new(&shared).unwrap()),
-                    Kind::Ordinary => Right::Ordinary(Outsider::new(&shared).unwrap()),
-                    kind => Right::Reader(Observer::new(&shared).filter(|_| kind == Kind::Reader)),
+                    Kind::Ordinary => Right::Ordinary(RawUpdater::new(&shared).unwrap()),
+                    kind => Right::Reader(RawReader::new(&shared).filter(|_| kind == Kind::Reader)),
                 };
                 Player {
                     who,
@@ -226,7 +226,7 @@ impl Scenario {
         );
 
         assert_eq!(shared.queued().0, [], "a request was left in the queue");
-        let last = Observer::new(&shared).unwrap().read(|state, _| *state);
+        let last = RawReader::new(&shared).unwrap().read(|state, _| *state);
         checks::all(&accesses, last)
     }
 }
@@ -254,14 +254,14 @@ impl Player {
         });
         let times = 0..self.role.times;
         let access = |_| {
-            let (mut runs, budget) = (Vec::new(), Cell::new(self.role.budget));
+            let (mut runs, budget) = (Vec::new(), FaultBudget::new(self.role.budget));
             let ending = self.access(&budget, &mut script, &mut runs);
             let steps: Vec<(Step, u64)> =
                 std::mem::take(&mut steps.lock().unwrap_or_else(|p| p.into_inner()));
             Access {
                 who: self.who,
                 budget: self.role.budget,
-                charged: self.role.budget - budget.get(),
+                charged: self.role.budget - budget.left(),
                 runs,
                 steps,
                 ending,
@@ -272,12 +272,12 @@ impl Player {
 
     fn access(
         &mut self,
-        budget: &Cell<u32>,
+        budget: &FaultBudget,
         script: &mut impl Iterator<Item = Act>,
         runs: &mut Vec<Run>,
     ) -> Ending {
         let (who, role, origin) = (self.who, self.role, self.origin);
-        let terms = Terms {
+        let parameters = Parameters {
             budget,
             tested: true,
             requeue: role.requeue,
@@ -319,10 +319,10 @@ impl Player {
             Err(failure) => Ending::Failed(failure),
         };
         let access = AssertUnwindSafe(|| match &mut self.right {
-            Right::Task(writer) => ended(writer.access(terms, || (), execute)),
-            Right::Ordinary(outsider) => ended(outsider.access(terms, sync::relax, execute)),
-            Right::Reader(Some(observer)) => observer.read(read),
-            Right::Reader(None) => Observer::new(&self.shared).unwrap().read(read),
+            Right::Task(writer) => ended(writer.access(parameters, || (), execute)),
+            Right::Ordinary(updater) => ended(updater.access(parameters, sync::relax, execute)),
+            Right::Reader(Some(reader)) => reader.read(read),
+            Right::Reader(None) => RawReader::new(&self.shared).unwrap().read(read),
         });
         if !role.script.contains(&Act::Panic) {
             return access();

@@ -4,10 +4,11 @@ use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::protocol::{Counters, Execution, Tally, Verdict, Writer};
 use super::stalls::Visit;
 use crate::os::clock;
 use crate::os::thread::InSection;
+use crate::protocol::{Counters, Execution, HandleCounters, Writer};
+use crate::section::Verdict;
 use crate::{AccessError, Job, section};
 
 /// One task's right to update a [`GlobalResource`](crate::GlobalResource).
@@ -93,7 +94,7 @@ impl<T: Clone + Send + Sync> Handle<T> {
         body: impl FnMut(&mut T, &Execution<'_>) -> Result<R, E>,
         test: impl FnMut(&T, &T, &R) -> bool,
     ) -> Result<Result<R, E>, AccessError> {
-        self.access(job, true, section::tested(body, test))
+        self.access(job, true, super::execution::tested(body, test))
     }
 
     /// As [`update`](Self::update), with no acceptance test. It cannot fault, so nobody behind it
@@ -156,12 +157,12 @@ impl<T: Clone + Send + Sync> Handle<T> {
 
     /// This handle's counts so far. Wait-free and real-time safe.
     pub fn counters(&self) -> Counters {
-        self.writer.tally.snapshot()
+        self.writer.counters.snapshot()
     }
 
     /// Something to read the counts with, once the handle has moved into its task.
     pub fn monitor(&self) -> HandleMonitor {
-        HandleMonitor(Arc::clone(&self.writer.tally))
+        HandleMonitor(Arc::clone(&self.writer.counters))
     }
 
     #[inline]
@@ -171,17 +172,17 @@ impl<T: Clone + Send + Sync> Handle<T> {
         tested: bool,
         execute: impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
     ) -> Result<Result<R, E>, AccessError> {
-        let terms = job.terms(tested, self.deadline);
+        let parameters = job.parameters(tested, self.deadline);
         let _section = InSection::enter()?;
-        let _visit = self.visit.begin(job.context.shield.thread);
-        Ok(self.writer.access(terms, || job.protect(), execute)?)
+        let _visit = self.visit.begin(job.context.preemption.thread);
+        Ok(self.writer.access(parameters, || job.protect(), execute)?)
     }
 }
 
 impl<T> std::fmt::Debug for Handle<T> {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_tuple("Handle")
-            .field(&self.writer.tally.snapshot())
+            .field(&self.writer.counters.snapshot())
             .finish()
     }
 }
@@ -213,7 +214,7 @@ impl<T> Drop for Until<'_, T> {
 
 /// Reads a handle's [`Counters`] from any thread, while the handle is in use and afterwards.
 #[derive(Clone, Debug)]
-pub struct HandleMonitor(pub(super) Arc<Tally>);
+pub struct HandleMonitor(pub(super) Arc<HandleCounters>);
 
 impl HandleMonitor {
     /// The counts so far. Wait-free and real-time safe.

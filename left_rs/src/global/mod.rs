@@ -1,21 +1,21 @@
 //! State shared across cores: the public face of `protocol`.
 
+mod execution;
 mod handle;
-pub(crate) mod protocol;
 mod reader;
 mod resource;
 mod stalls;
 mod updater;
 
+pub use crate::protocol::{Counters, Execution};
 pub use handle::{Handle, HandleMonitor, Until};
-pub use protocol::{Counters, Execution};
 pub use reader::Reader;
 pub use resource::{GlobalResource, GlobalResourceBuilder};
 pub use stalls::Stalled;
 pub use updater::Updater;
 
 use crate::AccessError;
-use protocol::Failure;
+use crate::protocol::Failure;
 
 impl From<Failure> for AccessError {
     fn from(failure: Failure) -> Self {

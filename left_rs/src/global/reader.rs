@@ -1,6 +1,6 @@
 //! The right to read a global resource.
 
-use super::protocol::Observer;
+use crate::protocol::RawReader;
 
 /// One thread's right to read a [`GlobalResource`](crate::GlobalResource). It needs no job.
 ///
@@ -12,7 +12,7 @@ use super::protocol::Observer;
 /// before the closure runs.
 ///
 /// Dropping a reader takes a lock, and may free the buffers: do it outside jobs.
-pub struct Reader<T>(pub(super) Observer<T>);
+pub struct Reader<T>(pub(super) RawReader<T>);
 
 impl<T: Clone + Send + Sync> Reader<T> {
     /// Runs `read`, once, on the latest committed state, which does not change under it.

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::protocol::{Factory, Observer, Outsider, Settings, Shared, Writer};
 use super::stalls::{Register, Stalled};
 use super::{Handle, Reader, Updater};
 use crate::os::clock;
+use crate::protocol::{Factory, RawReader, RawUpdater, Settings, Shared, Writer};
 use crate::{MAX_HANDLES, MAX_READERS, SetupError};
 
 /// State that tasks on several cores update, under the LEFT-RS protocol.
@@ -162,7 +162,7 @@ impl<T: Clone + Send + Sync> GlobalResource<T> {
     /// [`SetupError::Capacity`] past [`MAX_HANDLES`] handles and updaters together.
     pub fn updater(&self, timeout: Duration) -> Result<Updater<T>, SetupError> {
         Ok(Updater::new(
-            Outsider::new(&self.shared).ok_or(NO_SEAT)?,
+            RawUpdater::new(&self.shared).ok_or(NO_SEAT)?,
             timeout,
         ))
     }
@@ -173,7 +173,7 @@ impl<T: Clone + Send + Sync> GlobalResource<T> {
     ///
     /// [`SetupError::Capacity`] past [`MAX_READERS`].
     pub fn reader(&self) -> Result<Reader<T>, SetupError> {
-        Observer::new(&self.shared)
+        RawReader::new(&self.shared)
             .map(Reader)
             .ok_or(SetupError::Capacity {
                 what: "readers",

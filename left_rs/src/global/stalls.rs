@@ -8,8 +8,8 @@ use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
 
-use super::protocol::Shared;
 use crate::os::thread;
+use crate::protocol::Shared;
 
 /// A thread that is stuck in an update, from [`GlobalResource::stalled`](crate::GlobalResource::stalled).
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -1,12 +1,11 @@
 //! An ordinary thread's right to update a global resource.
 
-use std::cell::Cell;
 use std::time::Duration;
 
 use super::HandleMonitor;
-use super::protocol::{Counters, Execution, Outsider, Terms};
 use crate::os::clock;
 use crate::os::thread::InSection;
+use crate::protocol::{Counters, Execution, Parameters, RawUpdater};
 use crate::{AccessError, section, sync};
 
 /// How often it looks at a busy queue before it sleeps.
@@ -31,15 +30,15 @@ const BACK_OFF: Duration = Duration::from_micros(20);
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct Updater<T> {
-    outsider: Outsider<T>,
+    updater: RawUpdater<T>,
     timeout: u64,
     fault_budget: u32,
 }
 
 impl<T: Clone + Send + Sync> Updater<T> {
-    pub(super) fn new(outsider: Outsider<T>, timeout: Duration) -> Self {
+    pub(super) fn new(updater: RawUpdater<T>, timeout: Duration) -> Self {
         Self {
-            outsider,
+            updater,
             timeout: clock::nanos(timeout),
             fault_budget: 0,
         }
@@ -87,8 +86,8 @@ impl<T: Clone + Send + Sync> Updater<T> {
         test: impl FnMut(&T, &T, &R) -> bool,
     ) -> Result<Result<R, E>, AccessError> {
         let _section = InSection::enter()?;
-        let terms = Terms {
-            budget: &Cell::new(self.fault_budget),
+        let parameters = Parameters {
+            budget: &section::FaultBudget::new(self.fault_budget),
             tested: true,
             requeue: false,
             deadline: Some(sync::now().saturating_add(self.timeout)),
@@ -104,18 +103,18 @@ impl<T: Clone + Send + Sync> Updater<T> {
             }
         };
         Ok(self
-            .outsider
-            .access(terms, back_off, section::tested(body, test))?)
+            .updater
+            .access(parameters, back_off, super::execution::tested(body, test))?)
     }
 
     /// This updater's counts so far.
     pub fn counters(&self) -> Counters {
-        self.outsider.tally().snapshot()
+        self.updater.counters().snapshot()
     }
 
     /// Something to read the counts with from another thread.
     pub fn monitor(&self) -> HandleMonitor {
-        HandleMonitor(std::sync::Arc::clone(self.outsider.tally()))
+        HandleMonitor(std::sync::Arc::clone(self.updater.counters()))
     }
 }
 

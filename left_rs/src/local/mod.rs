@@ -4,9 +4,9 @@ mod lock;
 
 use std::sync::Arc;
 
-use crate::global::protocol::Verdict;
 use crate::os::sched;
 use crate::os::thread::{self, InSection};
+use crate::section::Verdict;
 use crate::{AccessError, Checkpointed, Job, SetupError, section};
 use lock::CeilingLock;
 
@@ -245,8 +245,10 @@ impl<T> LocalResource<T> {
             return Err(AccessError::AboveCeiling { priority, ceiling });
         }
         let _section = InSection::enter()?;
-        let _boost = task.shield.boost_to_ceiling(ceiling);
-        self.0.state.with(task.shield.thread, task.shield.limit, f)
+        let _boost = task.preemption.boost_to_ceiling(ceiling);
+        self.0
+            .state
+            .with(task.preemption.thread, task.preemption.limit, f)
     }
 }
 

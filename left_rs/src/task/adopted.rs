@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use super::builder::Config;
 use super::job::{Context, Job};
-use super::report::{Ledger, Report, TaskMonitor};
+use super::report::{Report, TaskCounters, TaskMonitor};
 use crate::SetupError;
 use crate::os::clock;
 use crate::os::thread::{self, Identity};
@@ -38,7 +38,7 @@ use crate::os::thread::{self, Identity};
 /// starve the very task that it waits for.
 pub struct AdoptedTask {
     config: Config,
-    ledger: Arc<Ledger>,
+    counters: Arc<TaskCounters>,
     attached: Option<(Identity, Context)>,
 }
 
@@ -46,7 +46,7 @@ impl AdoptedTask {
     pub(super) fn new(config: Config) -> Self {
         Self {
             config,
-            ledger: Arc::default(),
+            counters: Arc::default(),
             attached: None,
         }
     }
@@ -92,19 +92,19 @@ impl AdoptedTask {
 
     /// The figures so far. Wait-free and real-time safe.
     pub fn report(&self) -> Report {
-        self.ledger.report()
+        self.counters.report()
     }
 
     /// Something to read the figures with from another thread.
     pub fn monitor(&self) -> TaskMonitor {
-        TaskMonitor(Arc::clone(&self.ledger))
+        TaskMonitor(Arc::clone(&self.counters))
     }
 
     fn context(&mut self) -> Result<&mut Context, SetupError> {
         let this_thread = thread::identity();
         let attached = match self.attached.take() {
             Some(attached) if attached.0 == this_thread => attached,
-            _ => (this_thread, Context::attach(&self.config, &self.ledger)?),
+            _ => (this_thread, Context::attach(&self.config, &self.counters)?),
         };
         Ok(&mut self.attached.insert(attached).1)
     }

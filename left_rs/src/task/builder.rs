@@ -1,6 +1,5 @@
 //! A task's settings, and their validation.
 
-use std::fmt;
 use std::time::{Duration, Instant};
 
 use super::adopted::AdoptedTask;
@@ -9,31 +8,10 @@ use super::release::{Periodic, Sporadic};
 use super::spawned::{self, Flow, Task};
 use super::trigger::Trigger;
 use crate::os::{clock, preflight, sched};
-use crate::{AccessError, SetupError};
+use crate::{AccessError, Retry, SetupError};
 
 const STACK_SIZES: std::ops::RangeInclusive<usize> = (64 << 10)..=(1 << 30);
 const BACKLOGS: std::ops::RangeInclusive<usize> = 1..=1024;
-
-/// What a task does after a fault in a critical section.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Retry {
-    /// It keeps its place and runs again. Cheapest for the task itself, but more urgent tasks on
-    /// its core wait through all its tries.
-    #[default]
-    InPlace,
-    /// It leaves, lets more urgent local jobs run, and joins again as a new request.
-    Requeue,
-}
-
-impl fmt::Display for Retry {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::InPlace => "in-place",
-            Self::Requeue => "requeue",
-        })
-    }
-}
 
 /// What a periodic task does when a job ends after the next release was due. Either way the
 /// overrun is counted in the task's [`Report`](crate::Report).
@@ -271,6 +249,11 @@ impl TaskBuilder {
         }
         if let Some((boost, priority)) = config.boost.zip(config.priority).filter(|(b, p)| b < p) {
             let cure = format!("give at least the task's priority, {priority}");
+            return Err(SetupError::invalid("boost", boost, cure));
+        }
+        if let Some(boost) = config.boost.filter(|_| config.retry == Retry::Yield) {
+            let cure = "a boosted task never learns of an urgent job, so it cannot yield: \
+                        leave out the boost, or requeue";
             return Err(SetupError::invalid("boost", boost, cure));
         }
         if config.name.contains('\0') {

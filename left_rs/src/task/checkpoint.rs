@@ -2,8 +2,8 @@
 
 use super::job::Job;
 use crate::AccessError;
-use crate::global::protocol::Verdict;
 use crate::section;
+use crate::section::Verdict;
 
 /// A task's own state, changed in sections that are rolled back if they fail their test.
 ///

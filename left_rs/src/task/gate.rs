@@ -11,7 +11,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam_utils::CachePadded;
 
-use super::report::Ledger;
+use super::report::TaskCounters;
 use crate::os::clock;
 use crate::os::futex::{PiGuard, PiLock};
 use crate::os::sched::{MAX_CPUS, Scheduling};
@@ -82,7 +82,7 @@ impl Core {
 }
 
 /// How one task keeps the others on its core out of its critical sections.
-pub(crate) struct Shield {
+pub(crate) struct PreemptionGuard {
     /// `None` for a task that is not pinned, or not real-time.
     pub core: Option<&'static Core>,
     pub thread: u32,
@@ -111,27 +111,27 @@ impl Drop for Boost<'_> {
     }
 }
 
-impl Shield {
+impl PreemptionGuard {
     /// Lets whoever is inside a critical section that this job must not preempt finish it.
-    pub fn pass(&self, ledger: &Ledger) {
+    pub fn pass(&self, counters: &TaskCounters) {
         self.gave_up.set(false);
         let Some(core) = self.core else { return };
         for lock in std::iter::once(&core.gate).chain(core.ceilings_from(self.scheduling.priority))
         {
             if lock.is_held() {
-                drop(self.wait_for(lock, ledger));
+                drop(self.wait_for(lock, counters));
             }
         }
     }
 
     /// Rule 9.
     #[inline]
-    pub fn protect(&self, ledger: &Ledger) -> Protection<'_> {
+    pub fn protect(&self, counters: &TaskCounters) -> Protection<'_> {
         let boost = self.boost.and_then(|priority| self.raise(priority));
         let gate = self.core.and_then(|core| {
             core.gate
                 .try_lock(self.thread)
-                .or_else(|| self.wait_for(&core.gate, ledger))
+                .or_else(|| self.wait_for(&core.gate, counters))
         });
         Protection {
             _gate: gate,
@@ -153,16 +153,16 @@ impl Shield {
     }
 
     #[cold]
-    fn wait_for(&self, lock: &'static PiLock, ledger: &Ledger) -> Option<PiGuard<'static>> {
+    fn wait_for(&self, lock: &'static PiLock, counters: &TaskCounters) -> Option<PiGuard<'static>> {
         if self.gave_up.get() {
             return None;
         }
-        ledger.gate_waits.add(1);
+        counters.gate_waits.add(1);
         let until = self.limit.map(|limit| clock::now().saturating_add(limit));
         let guard = lock.lock_in_kernel(self.thread, until).ok();
         if guard.is_none() {
             self.gave_up.set(true);
-            ledger.unprotected_jobs.add(1);
+            counters.unprotected_jobs.add(1);
         }
         guard
     }

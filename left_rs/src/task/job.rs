@@ -5,14 +5,15 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::builder::{Config, Retry};
-use super::gate::{Core, Protection, Shield};
-use super::report::Ledger;
-use crate::global::protocol::Terms;
+use super::builder::Config;
+use super::gate::{Core, PreemptionGuard, Protection};
+use super::report::TaskCounters;
 use crate::os::clock;
 use crate::os::sched::{self, Affinity, Scheduling};
 use crate::os::thread::{self, InSection};
-use crate::{AccessError, SetupError};
+use crate::protocol::Parameters;
+use crate::section::{Exhausted, FaultBudget};
+use crate::{AccessError, Retry, SetupError};
 
 /// A sleep and a wake-up would add tens of microseconds to a wait that is bounded anyway.
 const REAL_TIME_SPIN: Duration = Duration::from_millis(10);
@@ -21,8 +22,8 @@ const BEST_EFFORT_SPIN: Duration = Duration::from_micros(2);
 
 /// A task on the thread that runs it.
 pub(crate) struct Context {
-    pub shield: Shield,
-    pub ledger: Arc<Ledger>,
+    pub preemption: PreemptionGuard,
+    pub counters: Arc<TaskCounters>,
     /// The CPU and the priority that local resources check. A best-effort task has them as given.
     pub cpu: Option<usize>,
     pub priority: Option<i32>,
@@ -35,7 +36,7 @@ pub(crate) struct Context {
 
 impl Context {
     /// Sets up the calling thread. It allocates only on failure, and leaves the thread as it was.
-    pub fn attach(config: &Config, ledger: &Arc<Ledger>) -> Result<Self, SetupError> {
+    pub fn attach(config: &Config, counters: &Arc<TaskCounters>) -> Result<Self, SetupError> {
         let (affinity, scheduling) = (Affinity::current()?, Scheduling::current()?);
         if !config.best_effort {
             place(config, scheduling).inspect_err(|_| {
@@ -51,9 +52,9 @@ impl Context {
         } else {
             BEST_EFFORT_SPIN
         };
-        ledger.real_time.set(core.is_some().into());
+        counters.real_time.set(core.is_some().into());
         Ok(Self {
-            shield: Shield {
+            preemption: PreemptionGuard {
                 core,
                 thread: thread::identity().id,
                 scheduling,
@@ -61,13 +62,13 @@ impl Context {
                 limit: config.gate_limit.map(clock::nanos),
                 gave_up: Cell::new(false),
             },
-            ledger: Arc::clone(ledger),
+            counters: Arc::clone(counters),
             cpu: if config.best_effort { config.cpu } else { cpu },
             priority: config
                 .priority
                 .or(prioritised.then_some(scheduling.priority)),
             best_effort: config.best_effort,
-            requeue: config.retry == Retry::Requeue,
+            requeue: config.retry != Retry::InPlace,
             fault_budget: config.fault_budget,
             deadline: config.deadline.map(clock::nanos),
             spin: clock::nanos(config.spin_limit.unwrap_or(spin)),
@@ -77,13 +78,13 @@ impl Context {
     /// Starts a job that was released at `release`, now that it is `now`.
     pub fn open(&mut self, release: u64, now: u64, skipped: u64) -> Job<'_> {
         let latency = now.saturating_sub(release);
-        self.ledger.worst_latency.raise_to(latency);
+        self.counters.worst_latency.raise_to(latency);
         // A job opened inside a critical section would wait for its own thread.
         if !InSection::is_entered() {
-            self.shield.pass(&self.ledger);
+            self.preemption.pass(&self.counters);
         }
         Job {
-            budget: Cell::new(self.fault_budget),
+            budget: FaultBudget::new(self.fault_budget),
             context: self,
             release,
             latency,
@@ -134,7 +135,7 @@ fn place(config: &Config, current: Scheduling) -> Result<(), SetupError> {
 /// it holds no lock. All its methods are wait-free and real-time safe.
 pub struct Job<'a> {
     pub(crate) context: &'a Context,
-    budget: Cell<u32>,
+    budget: FaultBudget,
     release: u64,
     latency: u64,
     skipped: u64,
@@ -166,29 +167,29 @@ impl Job<'_> {
     /// How many more faults this job can absorb, in sections of every kind.
     #[inline]
     pub fn faults_left(&self) -> u32 {
-        self.budget.get()
+        self.budget.left()
     }
 
     /// Whether the thread is pinned and has a real-time priority.
     pub fn is_real_time(&self) -> bool {
-        self.context.shield.core.is_some()
+        self.context.preemption.core.is_some()
     }
 
     /// Charges a fault to the budget, if there is any left.
     pub(crate) fn charge(&self) -> Result<(), AccessError> {
-        let left = self.budget.get().checked_sub(1);
-        self.budget.set(left.ok_or(AccessError::BudgetExhausted)?);
-        Ok(())
+        self.budget
+            .charge()
+            .map_err(|Exhausted| AccessError::BudgetExhausted)
     }
 
     #[inline]
     pub(crate) fn protect(&self) -> Protection<'_> {
-        self.context.shield.protect(&self.context.ledger)
+        self.context.preemption.protect(&self.context.counters)
     }
 
     #[inline]
-    pub(crate) fn terms(&self, tested: bool, deadline: Option<u64>) -> Terms<'_> {
-        Terms {
+    pub(crate) fn parameters(&self, tested: bool, deadline: Option<u64>) -> Parameters<'_> {
+        Parameters {
             budget: &self.budget,
             tested,
             requeue: self.context.requeue,
@@ -200,16 +201,16 @@ impl Job<'_> {
 
 impl Drop for Job<'_> {
     fn drop(&mut self) {
-        let (context, ledger) = (self.context, &self.context.ledger);
+        let (context, counters) = (self.context, &self.context.counters);
         let response = clock::now().saturating_sub(self.release);
         let late = context.deadline.is_some_and(|deadline| response > deadline);
-        ledger
+        counters
             .faults
-            .add((context.fault_budget - self.budget.get()).into());
-        ledger.deadline_misses.add(late.into());
-        ledger.worst_response.raise_to(response);
-        ledger.total_response.add(response);
-        ledger.jobs.add(1);
+            .add((context.fault_budget - self.budget.left()).into());
+        counters.deadline_misses.add(late.into());
+        counters.worst_response.raise_to(response);
+        counters.total_response.add(response);
+        counters.jobs.add(1);
     }
 }
 

@@ -11,7 +11,7 @@ mod spawned;
 mod trigger;
 
 pub use adopted::AdoptedTask;
-pub use builder::{Overrun, Retry, TaskBuilder};
+pub use builder::{Overrun, TaskBuilder};
 pub use checkpoint::Checkpointed;
 pub use job::Job;
 pub use report::{Report, TaskMonitor};

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::builder::{Config, Overrun};
-use super::report::Ledger;
+use super::report::TaskCounters;
 use super::trigger::Mailbox;
 use crate::os::clock;
 
@@ -15,7 +15,7 @@ pub(super) struct Release {
 
 pub(super) trait Releases: Send + 'static {
     /// Sleeps until the next release. `None` if the task is told to stop.
-    fn wait(&mut self, mailbox: &Mailbox, ledger: &Ledger) -> Option<Release>;
+    fn wait(&mut self, mailbox: &Mailbox, counters: &TaskCounters) -> Option<Release>;
 }
 
 pub(super) struct Periodic {
@@ -38,19 +38,19 @@ impl Periodic {
     }
 
     /// The next release, seen from `now`, and how many are skipped to get there.
-    fn advance(&mut self, now: u64, ledger: &Ledger) -> (u64, u64) {
+    fn advance(&mut self, now: u64, counters: &TaskCounters) -> (u64, u64) {
         let next = match self.last {
             Some(last) => last.saturating_add(self.period),
             None => self.start.unwrap_or(now).saturating_add(self.offset),
         };
-        ledger
+        counters
             .overruns
             .add((self.last.is_some() && now > next).into());
         let skipped = match self.overrun {
             Overrun::Skip => now.saturating_sub(next).div_ceil(self.period),
             Overrun::CatchUp => 0,
         };
-        ledger.skipped_releases.add(skipped);
+        counters.skipped_releases.add(skipped);
         let next = next.saturating_add(skipped.saturating_mul(self.period));
         self.last = Some(next);
         (next, skipped)
@@ -58,8 +58,8 @@ impl Periodic {
 }
 
 impl Releases for Periodic {
-    fn wait(&mut self, mailbox: &Mailbox, ledger: &Ledger) -> Option<Release> {
-        let (next, skipped) = self.advance(clock::now(), ledger);
+    fn wait(&mut self, mailbox: &Mailbox, counters: &TaskCounters) -> Option<Release> {
+        let (next, skipped) = self.advance(clock::now(), counters);
         let (due, now) = mailbox.sleep_until(|| Some(next))?;
         Some(Release { due, now, skipped })
     }
@@ -80,7 +80,7 @@ impl Sporadic {
 }
 
 impl Releases for Sporadic {
-    fn wait(&mut self, mailbox: &Mailbox, _: &Ledger) -> Option<Release> {
+    fn wait(&mut self, mailbox: &Mailbox, _: &TaskCounters) -> Option<Release> {
         let mut slot = 0;
         let (due, now) = mailbox.sleep_until(|| {
             let (fired, oldest) = mailbox.oldest_event()?;
@@ -109,12 +109,12 @@ mod tests {
             offset: 5,
             last: None,
         };
-        let ledger = Ledger::default();
+        let counters = TaskCounters::default();
         let releases = job_ends
             .iter()
-            .map(|&now| periodic.advance(now, &ledger))
+            .map(|&now| periodic.advance(now, &counters))
             .collect();
-        (releases, ledger.overruns.get())
+        (releases, counters.overruns.get())
     }
 
     #[test]

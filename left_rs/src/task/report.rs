@@ -5,7 +5,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use crate::global::protocol::Count;
+use crate::section::Count;
 
 /// What has happened to a task so far.
 ///
@@ -46,7 +46,7 @@ pub struct Report {
 /// for `dropped_triggers`.
 #[derive(Debug, Default)]
 #[repr(align(128))]
-pub(crate) struct Ledger {
+pub(crate) struct TaskCounters {
     /// Zero or one.
     pub real_time: Count,
     pub jobs: Count,
@@ -63,7 +63,7 @@ pub(crate) struct Ledger {
     pub dropped_triggers: AtomicU64,
 }
 
-impl Ledger {
+impl TaskCounters {
     pub fn report(&self) -> Report {
         let jobs = self.jobs.get();
         Report {
@@ -87,7 +87,7 @@ impl Ledger {
 
 /// Reads a task's [`Report`] from any thread, while the task runs and afterwards.
 #[derive(Clone, Debug)]
-pub struct TaskMonitor(pub(super) Arc<Ledger>);
+pub struct TaskMonitor(pub(super) Arc<TaskCounters>);
 
 impl TaskMonitor {
     /// The figures so far. Wait-free and real-time safe.

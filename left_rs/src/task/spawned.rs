@@ -8,7 +8,7 @@ use std::thread::JoinHandle;
 use super::builder::{Config, TaskBuilder};
 use super::job::{Context, Job};
 use super::release::Releases;
-use super::report::{Ledger, Report, TaskMonitor};
+use super::report::{Report, TaskCounters, TaskMonitor};
 use super::trigger::{Mailbox, Trigger};
 use crate::os::memory;
 use crate::os::sched::Scheduling;
@@ -61,7 +61,7 @@ pub struct Finished<S> {
 pub struct Task<S = ()> {
     thread: Option<JoinHandle<Option<Box<Finished<S>>>>>,
     mailbox: Arc<Mailbox>,
-    ledger: Arc<Ledger>,
+    counters: Arc<TaskCounters>,
 }
 
 impl Task {
@@ -74,12 +74,12 @@ impl Task {
 impl<S> Task<S> {
     /// The figures so far. Wait-free and real-time safe.
     pub fn report(&self) -> Report {
-        self.ledger.report()
+        self.counters.report()
     }
 
     /// Something to read the figures with from another thread.
     pub fn monitor(&self) -> TaskMonitor {
-        TaskMonitor(Arc::clone(&self.ledger))
+        TaskMonitor(Arc::clone(&self.counters))
     }
 
     /// Whether the task has ended, so that [`join`](Self::join) would not wait.
@@ -109,7 +109,7 @@ impl<S> Task<S> {
     pub(super) fn trigger(&self) -> Trigger {
         Trigger {
             mailbox: Arc::clone(&self.mailbox),
-            ledger: Arc::clone(&self.ledger),
+            counters: Arc::clone(&self.counters),
         }
     }
 }
@@ -138,14 +138,14 @@ where
 {
     memory::check_room_for_stack(config.stack_size)?;
     let mailbox = Arc::new(Mailbox::new(config.backlog));
-    let ledger = Arc::<Ledger>::default();
+    let counters = Arc::<TaskCounters>::default();
     let builder = std::thread::Builder::new().name(config.name.clone());
     let builder = builder.stack_size(config.stack_size);
     let (ready, set_up) = mpsc::sync_channel(1);
     let mut runner = Box::new(Runner {
         config,
         mailbox: Arc::clone(&mailbox),
-        ledger: Arc::clone(&ledger),
+        counters: Arc::clone(&counters),
         releases,
         job,
     });
@@ -160,7 +160,7 @@ where
     let task = Task {
         thread: Some(thread.map_err(|error| SetupError::os("start the task's thread", error))?),
         mailbox,
-        ledger,
+        counters,
     };
     // On an error, dropping the task joins its thread.
     set_up
@@ -172,7 +172,7 @@ where
 struct Runner<R, F> {
     config: Config,
     mailbox: Arc<Mailbox>,
-    ledger: Arc<Ledger>,
+    counters: Arc<TaskCounters>,
     releases: R,
     job: F,
 }
@@ -189,7 +189,7 @@ impl<R: Releases, F> Runner<R, F> {
         // A thread inherits its parent's priority. Set-up and tear-down should disturb nobody.
         let _ = Scheduling::ORDINARY.apply();
         memory::touch_stack();
-        let mut context = match Context::attach(&self.config, &self.ledger) {
+        let mut context = match Context::attach(&self.config, &self.counters) {
             Ok(context) => context,
             Err(error) => return ready.send(Err(error)).ok().and(None),
         };
@@ -198,7 +198,7 @@ impl<R: Releases, F> Runner<R, F> {
         finished.end = panic::catch_unwind(jobs).unwrap_or_else(End::Panicked);
         self.mailbox.stop();
         let _ = Scheduling::ORDINARY.apply();
-        finished.report = self.ledger.report();
+        finished.report = self.counters.report();
         Some(finished)
     }
 
@@ -206,13 +206,13 @@ impl<R: Releases, F> Runner<R, F> {
     where
         F: FnMut(&mut S, &mut Job<'_>) -> Result<Flow, AccessError>,
     {
-        while let Some(release) = self.releases.wait(&self.mailbox, &self.ledger) {
+        while let Some(release) = self.releases.wait(&self.mailbox, &self.counters) {
             let mut job = context.open(release.due, release.now, release.skipped);
             match (self.job)(&mut finished.state, &mut job) {
                 Ok(Flow::Continue) => {}
                 Ok(Flow::Stop) => return End::Completed,
                 Err(error) => {
-                    self.ledger.failed_jobs.add(1);
+                    self.counters.failed_jobs.add(1);
                     finished.last_error = Some(error);
                     if self.config.stop_on_error {
                         return End::Failed(error);

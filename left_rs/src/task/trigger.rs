@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64};
 
-use super::report::Ledger;
+use super::report::TaskCounters;
 use crate::os::{clock, futex};
 
 const NO_EVENT: u64 = 0;
@@ -77,7 +77,7 @@ impl Mailbox {
 #[derive(Clone, Debug)]
 pub struct Trigger {
     pub(super) mailbox: Arc<Mailbox>,
-    pub(super) ledger: Arc<Ledger>,
+    pub(super) counters: Arc<TaskCounters>,
 }
 
 impl Trigger {
@@ -103,7 +103,7 @@ impl Trigger {
             self.mailbox.ring(EVENT_CHANNEL);
         } else {
             // Relaxed: only a count.
-            self.ledger.dropped_triggers.fetch_add(1, Relaxed);
+            self.counters.dropped_triggers.fetch_add(1, Relaxed);
         }
         accepted
     }

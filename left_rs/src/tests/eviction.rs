@@ -2,59 +2,62 @@
 
 use std::time::Duration;
 
-use super::stage::Act::{Fault, Pass};
-use super::stage::State::{Committed, Executing, Failed, Frozen, Waiting};
-use super::stage::{LIMIT, Stage, evicting, until};
+use super::lockstep::Act::{Fault, Pass};
+use super::lockstep::State::{Committed, Executing, Failed, Frozen, Waiting};
+use super::lockstep::{LIMIT, Lockstep, evicting, until};
 use crate::AccessError;
-use crate::global::protocol::Step;
+use crate::protocol::Step;
 
 #[test]
 fn a_member_stopped_for_good_delays_the_others_by_the_limit_only() {
-    let mut stage = Stage::on(evicting());
-    let [stopped, a, b] = stage.cast([0, 0, 0]);
-    stage.request(stopped);
-    stage.request(a);
-    stage.advance_clock(LIMIT - 1);
-    stage.request(b);
-    assert_eq!(stage.state(a), Waiting);
-    stage.advance_clock(1);
-    stage.end(a, Pass);
-    stage.end(b, Pass);
+    let mut threads = Lockstep::on(evicting());
+    let [stopped, a, b] = threads.add_in_place([0, 0, 0]);
+    threads.request(stopped);
+    threads.request(a);
+    threads.advance_clock(LIMIT - 1);
+    threads.request(b);
+    assert_eq!(threads.state(a), Waiting);
+    threads.advance_clock(1);
+    threads.end(a, Pass);
+    threads.end(b, Pass);
     for _ in 0..10 {
-        stage.request(a);
-        stage.end(a, Pass);
+        threads.request(a);
+        threads.end(a, Pass);
     }
-    assert_eq!(stage.log().len(), 12, "and the clock has not moved again");
+    assert_eq!(threads.log().len(), 12, "and the clock has not moved again");
 }
 
 #[test]
 fn the_limit_runs_from_the_last_progress() {
-    let mut stage = Stage::on(evicting());
-    let [a, b, c] = stage.cast([2, 0, 0]);
-    [a, b, c].into_iter().for_each(|who| stage.request(who));
+    let mut threads = Lockstep::on(evicting());
+    let [a, b, c] = threads.add_in_place([2, 0, 0]);
+    [a, b, c].into_iter().for_each(|who| threads.request(who));
     for (who, act) in [(a, Fault), (a, Fault), (b, Pass), (a, Pass), (c, Pass)] {
-        stage.advance_clock(LIMIT - 1);
-        stage.end(who, act);
+        threads.advance_clock(LIMIT - 1);
+        threads.end(who, act);
     }
-    assert_eq!(stage.log(), [b, a, c]);
-    assert_eq!([a, b, c].map(|who| stage.counters(who).evictions), [0; 3]);
+    assert_eq!(threads.log(), [b, a, c]);
+    assert_eq!([a, b, c].map(|who| threads.counters(who).evictions), [0; 3]);
 }
 
 #[test]
 fn an_evicted_execution_never_commits_and_its_access_joins_again() {
     for act in [Pass, Fault] {
-        let mut stage = Stage::on(evicting());
-        let [slow, a] = stage.cast([1, 0]);
-        stage.request(slow);
-        stage.request(a);
-        stage.advance_clock(LIMIT);
-        stage.end(slow, act);
-        assert_eq!((stage.log(), stage.state(slow)), (vec![], Waiting));
-        stage.end(a, Pass);
-        stage.end(slow, Pass);
-        assert_eq!(stage.log(), [a, slow]);
+        let mut threads = Lockstep::on(evicting());
+        let [slow, a] = threads.add_in_place([1, 0]);
+        threads.request(slow);
+        threads.request(a);
+        threads.advance_clock(LIMIT);
+        threads.end(slow, act);
+        assert_eq!((threads.log(), threads.state(slow)), (vec![], Waiting));
+        threads.end(a, Pass);
+        threads.end(slow, Pass);
+        assert_eq!(threads.log(), [a, slow]);
         assert_eq!(
-            (stage.counters(slow).evictions, stage.faults_charged(slow)),
+            (
+                threads.counters(slow).evictions,
+                threads.faults_charged(slow)
+            ),
             (1, 0)
         );
     }
@@ -62,65 +65,65 @@ fn an_evicted_execution_never_commits_and_its_access_joins_again() {
 
 #[test]
 fn two_slow_sections_do_not_evict_each_other_for_ever() {
-    let mut stage = Stage::on(evicting().rejoin_limit(2));
-    let [a, b] = stage.cast([0, 0]);
-    stage.request(a);
-    stage.request(b);
+    let mut threads = Lockstep::on(evicting().rejoin_limit(2));
+    let [a, b] = threads.add_in_place([0, 0]);
+    threads.request(a);
+    threads.request(b);
     for who in [a, b, a, b, a] {
-        stage.advance_clock(LIMIT);
-        stage.end(who, Pass);
+        threads.advance_clock(LIMIT);
+        threads.end(who, Pass);
     }
-    assert_eq!(stage.state(a), Failed(AccessError::Evicted));
-    stage.advance_clock(LIMIT);
-    stage.end(b, Pass);
-    assert_eq!((stage.log(), stage.counters(a).evictions), (vec![b], 3));
+    assert_eq!(threads.state(a), Failed(AccessError::Evicted));
+    threads.advance_clock(LIMIT);
+    threads.end(b, Pass);
+    assert_eq!((threads.log(), threads.counters(a).evictions), (vec![b], 3));
 }
 
 #[test]
 fn a_winner_evicts_the_stale_member_that_holds_its_round_open() {
-    let mut stage = Stage::on(evicting());
-    let [a, stale] = stage.cast([1, 0]);
-    stage.request_together(&[a, stale]);
-    stage.end(a, Pass);
-    stage.advance_clock(LIMIT);
-    assert_eq!(stage.state(a), Committed(0));
+    let mut threads = Lockstep::on(evicting());
+    let [a, stale] = threads.add_in_place([1, 0]);
+    threads.request_together(&[a, stale]);
+    threads.end(a, Pass);
+    threads.advance_clock(LIMIT);
+    assert_eq!(threads.state(a), Committed(0));
 }
 
 #[test]
 fn a_frozen_evictor_does_not_evict_the_member_that_came_back() {
-    let mut stage = Stage::on(evicting());
-    let [slow, late, prompt] = stage.cast([0, 0, 0]);
-    stage.freeze(late, |step| step == Step::Evict);
+    let mut threads = Lockstep::on(evicting());
+    let [slow, late, prompt] = threads.add_in_place([0, 0, 0]);
+    threads.freeze(late, |step| step == Step::Evict);
     [slow, prompt, late]
         .into_iter()
-        .for_each(|who| stage.request(who));
-    stage.advance_clock(LIMIT);
-    assert_eq!(stage.state(late), Frozen(Step::Evict));
-    stage.end(slow, Pass);
-    stage.end(prompt, Pass);
-    stage.advance_clock(LIMIT);
-    assert_eq!(stage.state(slow), Executing(vec![prompt]));
-    stage.thaw(late);
-    stage.end(slow, Pass);
-    stage.end(late, Pass);
-    assert_eq!(stage.log(), [prompt, slow, late]);
+        .for_each(|who| threads.request(who));
+    threads.advance_clock(LIMIT);
+    assert_eq!(threads.state(late), Frozen(Step::Evict));
+    threads.end(slow, Pass);
+    threads.end(prompt, Pass);
+    threads.advance_clock(LIMIT);
+    assert_eq!(threads.state(slow), Executing(vec![prompt]));
+    threads.thaw(late);
+    threads.end(slow, Pass);
+    threads.end(late, Pass);
+    assert_eq!(threads.log(), [prompt, slow, late]);
 }
 
 #[test]
 fn any_thread_can_ask_who_is_stalled() {
-    let mut stage = Stage::on(evicting());
-    let [stopped, a] = stage.cast([0, 0]);
-    let ask = |stage: &Stage| stage.resource.stalled(Duration::ZERO);
-    assert_eq!(ask(&stage), []);
-    stage.request(stopped);
-    stage.request(a);
-    let [holder] = &ask(&stage)[..] else {
+    let mut threads = Lockstep::on(evicting());
+    let [stopped, a] = threads.add_in_place([0, 0]);
+    let ask = |threads: &Lockstep| threads.resource.stalled(Duration::ZERO);
+    assert_eq!(ask(&threads), []);
+    threads.request(stopped);
+    threads.request(a);
+    let [holder] = &ask(&threads)[..] else {
         panic!("the waiter is not stalled")
     };
     assert!(holder.holds_queue && holder.thread_name.is_some());
-    stage.advance_clock(LIMIT);
-    stage.end(a, Pass);
-    let [evicted] = &ask(&stage)[..] else {
+    threads.advance_clock(LIMIT);
+    threads.end(a, Pass);
+    let [evicted] = &ask(&threads)[..] else {
         panic!("one thread is still in its body")
     };
     assert_eq!(
@@ -131,29 +134,29 @@ fn any_thread_can_ask_who_is_stalled() {
 
 #[test]
 fn waiters_with_short_deadlines_still_evict_a_stopped_member() {
-    let mut stage = Stage::on(evicting());
-    let [stopped, a] = stage.cast([0, 0]);
-    stage.request(stopped);
+    let mut threads = Lockstep::on(evicting());
+    let [stopped, a] = threads.add_in_place([0, 0]);
+    threads.request(stopped);
     let patience = LIMIT * 9 / 10;
     for job in 1..=20 {
-        stage.request_with(a, until(job * patience));
+        threads.request_with(a, until(job * patience));
         for _ in 0..9 {
-            stage.advance_clock(patience / 9);
+            threads.advance_clock(patience / 9);
         }
-        if stage.is_executing(a) {
+        if threads.is_executing(a) {
             return;
         }
-        assert_eq!(stage.state(a), Failed(AccessError::TimedOut));
+        assert_eq!(threads.state(a), Failed(AccessError::TimedOut));
     }
     panic!("the stopped member still holds the queue after 18 limits of waiting");
 }
 
 #[test]
 fn an_updater_gets_past_a_stopped_member() {
-    let mut stage = Stage::on(evicting());
-    let [stopped] = stage.cast([0]);
-    stage.request(stopped);
-    let mut updater = stage.resource.updater(super::support::PATIENCE).unwrap();
+    let mut threads = Lockstep::on(evicting());
+    let [stopped] = threads.add_in_place([0]);
+    threads.request(stopped);
+    let mut updater = threads.resource.updater(super::support::PATIENCE).unwrap();
     assert_eq!(updater.update_untested(|log| log.push(9)), Ok(()));
 }
 
@@ -161,13 +164,13 @@ fn an_updater_gets_past_a_stopped_member() {
 fn an_updater_gets_past_a_stopped_joiner_that_is_not_in_the_queue() {
     let mut resource = evicting();
     resource.settings.join_attempts = 0;
-    let mut stage = Stage::on(resource);
-    let [stopped] = stage.cast([0]);
-    stage.freeze(stopped, |step| step == Step::Announced);
-    stage.request(stopped);
-    assert_eq!(stage.state(stopped), Frozen(Step::Announced));
-    assert_eq!(stage.resource.shared.queued(), (vec![], None));
-    let mut updater = stage.resource.updater(super::support::PATIENCE).unwrap();
+    let mut threads = Lockstep::on(resource);
+    let [stopped] = threads.add_in_place([0]);
+    threads.freeze(stopped, |step| step == Step::Announced);
+    threads.request(stopped);
+    assert_eq!(threads.state(stopped), Frozen(Step::Announced));
+    assert_eq!(threads.resource.shared.queued(), (vec![], None));
+    let mut updater = threads.resource.updater(super::support::PATIENCE).unwrap();
     assert_eq!(updater.update_untested(|log| log.push(9)), Ok(()));
 }
 
@@ -175,25 +178,25 @@ fn an_updater_gets_past_a_stopped_joiner_that_is_not_in_the_queue() {
 fn a_late_evictor_leaves_the_next_announcement_alone() {
     let mut resource = evicting();
     resource.settings.join_attempts = 0;
-    let mut stage = Stage::on(resource);
-    let [slow, evictor] = stage.cast([0, 0]);
-    stage.request(slow);
-    stage.freeze(evictor, |step| step == Step::Evict);
-    stage.request(evictor);
-    stage.advance_clock(LIMIT);
-    assert_eq!(stage.state(evictor), Frozen(Step::Evict));
-    stage.end(slow, Pass);
-    stage.freeze(slow, |step| step == Step::Announced);
-    stage.request(slow);
-    stage.thaw(evictor);
-    stage.end(evictor, Pass);
+    let mut threads = Lockstep::on(resource);
+    let [slow, evictor] = threads.add_in_place([0, 0]);
+    threads.request(slow);
+    threads.freeze(evictor, |step| step == Step::Evict);
+    threads.request(evictor);
+    threads.advance_clock(LIMIT);
+    assert_eq!(threads.state(evictor), Frozen(Step::Evict));
+    threads.end(slow, Pass);
+    threads.freeze(slow, |step| step == Step::Announced);
+    threads.request(slow);
+    threads.thaw(evictor);
+    threads.end(evictor, Pass);
     // Two more requests are steps enough to enqueue whoever is announced.
     for _ in 0..2 {
-        stage.request(evictor);
-        if stage.resource.shared.queued().0.contains(&0) {
+        threads.request(evictor);
+        if threads.resource.shared.queued().0.contains(&0) {
             return;
         }
-        stage.end(evictor, Pass);
+        threads.end(evictor, Pass);
     }
     panic!("nobody helps the joiner: its announcement was retracted");
 }
@@ -201,31 +204,31 @@ fn a_late_evictor_leaves_the_next_announcement_alone() {
 #[test]
 fn the_buffer_that_an_evicted_member_reads_is_not_used_again() {
     for waits_first in [false, true] {
-        let mut stage = Stage::on(evicting());
-        let [stopped, a] = stage.cast([0, 0]);
+        let mut threads = Lockstep::on(evicting());
+        let [stopped, a] = threads.add_in_place([0, 0]);
         if waits_first {
-            stage.request_together(&[stopped]);
+            threads.request_together(&[stopped]);
         } else {
-            stage.request(stopped);
+            threads.request(stopped);
         }
-        stage.request(a);
-        stage.advance_clock(LIMIT);
-        stage.end(a, Pass);
-        stage.freeze(a, |step| step == Step::SpareReturned);
-        stage.request(a);
-        assert_eq!(stage.state(a), Frozen(Step::SpareReturned));
+        threads.request(a);
+        threads.advance_clock(LIMIT);
+        threads.end(a, Pass);
+        threads.freeze(a, |step| step == Step::SpareReturned);
+        threads.request(a);
+        assert_eq!(threads.state(a), Frozen(Step::SpareReturned));
     }
 }
 
 #[test]
 fn a_member_that_has_committed_since_is_timed_afresh() {
-    let mut stage = Stage::on(evicting());
-    let [a, waiter] = stage.cast([0, 0]);
-    stage.request(a);
-    stage.request_with(waiter, until(0));
-    stage.end(a, Pass);
-    stage.advance_clock(LIMIT);
-    stage.request(a);
-    stage.request(waiter);
-    assert_eq!(stage.state(waiter), Waiting);
+    let mut threads = Lockstep::on(evicting());
+    let [a, waiter] = threads.add_in_place([0, 0]);
+    threads.request(a);
+    threads.request_with(waiter, until(0));
+    threads.end(a, Pass);
+    threads.advance_clock(LIMIT);
+    threads.request(a);
+    threads.request(waiter);
+    assert_eq!(threads.state(waiter), Waiting);
 }

@@ -1,13 +1,13 @@
 //! Schedules with known commit times, played on real threads. Time is the test's own: an execution
 //! ends `c` after the test saw it begin.
 
-use super::stage::Act::{Fault, Pass};
-use super::stage::{Stage, State};
+use super::lockstep::Act::{Fault, Pass};
+use super::lockstep::{Lockstep, State};
 use super::support;
 use crate::Task;
 
 struct Play {
-    stage: Stage,
+    threads: Lockstep,
     c: u64,
     now: u64,
     /// By actor: the faults still to come, and when its execution ends.
@@ -17,10 +17,10 @@ struct Play {
 }
 
 impl Play {
-    fn new(stage: Stage, c: u64, faults: &[u32]) -> Self {
+    fn new(threads: Lockstep, c: u64, faults: &[u32]) -> Self {
         let (faults, ends) = (faults.to_vec(), vec![None; faults.len()]);
         Self {
-            stage,
+            threads,
             c,
             now: 0,
             faults,
@@ -30,10 +30,10 @@ impl Play {
     }
 
     fn observe(&mut self) {
-        for who in self.stage.executing() {
+        for who in self.threads.executing() {
             self.ends[who].get_or_insert(self.now + self.c);
         }
-        let new = self.stage.log().into_iter().skip(self.commits.len());
+        let new = self.threads.log().into_iter().skip(self.commits.len());
         self.commits.extend(new.map(|who| (who, self.now)));
     }
 
@@ -49,7 +49,7 @@ impl Play {
             (self.now, self.ends[who]) = (end, None);
             let act = if self.faults[who] > 0 { Fault } else { Pass };
             self.faults[who] = self.faults[who].saturating_sub(1);
-            self.stage.end(who, act);
+            self.threads.end(who, act);
             self.observe();
         }
         self.now = time;
@@ -57,7 +57,7 @@ impl Play {
     }
 
     fn request(&mut self, who: usize) -> &mut Self {
-        self.stage.request(who);
+        self.threads.request(who);
         self
     }
 
@@ -68,41 +68,41 @@ impl Play {
 
 #[test]
 fn joining_late() {
-    let mut stage = Stage::new();
-    let [a, b] = stage.cast([2, 0]);
-    let mut play = Play::new(stage, 2, &[1, 0]);
+    let mut threads = Lockstep::new();
+    let [a, b] = threads.add_in_place([2, 0]);
+    let mut play = Play::new(threads, 2, &[1, 0]);
     play.until(1).request(a).until(2).request(b);
-    assert_eq!(play.stage.executing(), [a]);
-    assert_eq!(play.until(3).stage.executing(), [a, b]);
+    assert_eq!(play.threads.executing(), [a]);
+    assert_eq!(play.until(3).threads.executing(), [a, b]);
     assert_eq!(play.finish(), [(a, 5), (b, 7)]);
 }
 
 #[test]
 fn a_neighbours_budget_unused() {
-    let mut stage = Stage::new();
-    let [a, b] = stage.cast([5, 0]);
-    let mut play = Play::new(stage, 1, &[0, 0]);
-    play.until(1).stage.request_together(&[a, b]);
+    let mut threads = Lockstep::new();
+    let [a, b] = threads.add_in_place([5, 0]);
+    let mut play = Play::new(threads, 1, &[0, 0]);
+    play.until(1).threads.request_together(&[a, b]);
     assert_eq!(play.finish(), [(a, 2), (b, 3)]);
 }
 
 #[test]
 fn overtaking() {
-    let mut stage = Stage::new();
-    let [a, b] = stage.cast([5, 0]);
-    let mut play = Play::new(stage, 1, &[5, 0]);
-    play.until(1).stage.request_together(&[a, b]);
+    let mut threads = Lockstep::new();
+    let [a, b] = threads.add_in_place([5, 0]);
+    let mut play = Play::new(threads, 1, &[5, 0]);
+    play.until(1).threads.request_together(&[a, b]);
     assert_eq!(play.finish(), [(b, 2), (a, 7)]);
 }
 
 #[test]
 fn two_waits_behind_one_request() {
-    let mut stage = Stage::new();
-    let [a, b] = stage.cast([3, 0]);
-    let mut play = Play::new(stage, 100, &[3, 0]);
+    let mut threads = Lockstep::new();
+    let [a, b] = threads.add_in_place([3, 0]);
+    let mut play = Play::new(threads, 100, &[3, 0]);
     play.request(a).until(1).request(b).until(201).request(b);
     assert_eq!(play.finish(), [(b, 200), (a, 400), (b, 500)]);
-    assert_eq!(play.stage.counters(b).synchronisation_waits, 2);
+    assert_eq!(play.threads.counters(b).synchronisation_waits, 2);
 }
 
 #[test]
@@ -110,19 +110,19 @@ fn a_wait_inside_arrival_blocking() {
     let Some(cores) = support::real_time(1) else {
         return;
     };
-    let mut stage = Stage::new();
-    let [a1, a2] = stage.cast([1, 1]);
+    let mut threads = Lockstep::new();
+    let [a1, a2] = threads.add_in_place([1, 1]);
     let [low, high] =
-        [10, 20].map(|p| stage.add(Task::builder("local").cpu(cores.cpus[0]).priority(p)));
-    let mut play = Play::new(stage, 100, &[1, 1, 0, 0]);
+        [10, 20].map(|p| threads.add(Task::builder("local").cpu(cores.cpus[0]).priority(p)));
+    let mut play = Play::new(threads, 100, &[1, 1, 0, 0]);
     play.request(a1)
         .until(1)
         .request(low)
         .until(2)
-        .stage
+        .threads
         .release(high);
-    assert_eq!(play.until(299).stage.state(high), State::AtGate);
-    play.until(300).stage.pass_gate(high);
+    assert_eq!(play.until(299).threads.state(high), State::AtGate);
+    play.until(300).threads.pass_gate(high);
     play.until(301).request(a2).until(302).request(high);
     assert_eq!(
         play.finish(),

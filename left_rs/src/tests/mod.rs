@@ -3,13 +3,13 @@
 mod capacity;
 mod eviction;
 mod known_schedules;
+mod lockstep;
 mod machine;
 mod model;
 mod outcomes;
 pub(crate) mod probe;
 mod rules;
 mod sleeping;
-mod stage;
 mod stalls;
 mod stress;
 #[path = "../../tests/support/mod.rs"]

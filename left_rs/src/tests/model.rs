@@ -3,9 +3,9 @@
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};
 
-use super::stage::{Act, Log, Stage, State, Update, requeueing, task};
+use super::lockstep::{Act, Lockstep, Log, State, Update, requeueing, task};
 use crate::GlobalResource;
-use crate::global::protocol::Step;
+use crate::protocol::Step;
 
 #[derive(Clone, Copy, Debug)]
 struct Role {
@@ -97,15 +97,15 @@ impl Model {
 fn play(roles: Vec<Role>, script: Vec<(usize, Act)>, origin: u64) {
     let mut resource = GlobalResource::builder(Log::new());
     resource.settings.origin = origin;
-    let mut stage = Stage::on(resource);
+    let mut threads = Lockstep::on(resource);
     for role in &roles {
-        let who = stage.add(if role.requeue {
+        let who = threads.add(if role.requeue {
             requeueing(role.budget)
         } else {
             task(role.budget)
         });
         // The script decides when a request that has left comes back.
-        stage.freeze(who, |step| matches!(step, Step::Left { .. }));
+        threads.freeze(who, |step| matches!(step, Step::Left { .. }));
     }
     let count = roles.len();
     let mut model = Model {
@@ -122,13 +122,13 @@ fn play(roles: Vec<Role>, script: Vec<(usize, Act)>, origin: u64) {
         if model.executing().contains(&who) {
             let act = if untested { Act::Pass } else { act };
             model.end(who, act);
-            stage.end(who, act);
+            threads.end(who, act);
         } else if model.queue.iter().all(|request| request.who != who) {
-            if matches!(stage.state(who), State::Frozen(_)) {
-                stage.resume(who);
+            if matches!(threads.state(who), State::Frozen(_)) {
+                threads.resume(who);
             }
             if !model.requeued[who] {
-                stage.request_with(
+                threads.request_with(
                     who,
                     Update {
                         untested,
@@ -138,20 +138,20 @@ fn play(roles: Vec<Role>, script: Vec<(usize, Act)>, origin: u64) {
             }
             model.arrive(who);
         }
-        assert_eq!(stage.executing(), model.executing());
+        assert_eq!(threads.executing(), model.executing());
     }
     while let Some(&who) = model.executing().first() {
         model.end(who, Act::Pass);
-        stage.end(who, Act::Pass);
+        threads.end(who, Act::Pass);
     }
-    let (log, number) = stage
+    let (log, number) = threads
         .resource
         .reader()
         .unwrap()
         .read_numbered(|log, n| (log.clone(), n));
     assert_eq!(number, origin.wrapping_add(log.len() as u64));
     assert_eq!(log, model.log);
-    for (ahead, faults, rounds) in (0..count).flat_map(|who| stage.requests(who)) {
+    for (ahead, faults, rounds) in (0..count).flat_map(|who| threads.requests(who)) {
         assert!((faults + 1..=faults + 1 + ahead + 1).contains(&rounds));
     }
 }

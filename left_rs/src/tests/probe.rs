@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
-use crate::global::protocol::Step;
+use crate::protocol::Step;
 
 /// Time as a test sets it.
 #[derive(Default)]

@@ -5,11 +5,11 @@ use std::mem::{Discriminant, discriminant};
 use std::sync::mpsc::channel;
 use std::time::Duration;
 
+use super::lockstep::Act::{Fault, Pass};
+use super::lockstep::State::{Committed, Waiting};
+use super::lockstep::{LIMIT, Lockstep, Log, State, evicting, task, until};
 use super::probe;
-use super::stage::Act::{Fault, Pass};
-use super::stage::State::{Committed, Waiting};
-use super::stage::{LIMIT, Log, Stage, State, evicting, task, until};
-use crate::global::protocol::Step;
+use crate::protocol::Step;
 use crate::{AccessError, GlobalResource};
 
 /// A reader that has stopped inside its closure.
@@ -38,69 +38,72 @@ impl StoppedRead {
 
 #[test]
 fn readers_stopped_in_mid_read_delay_nobody_and_keep_their_state() {
-    let mut stage = Stage::new();
-    let [a] = stage.cast([0]);
+    let mut threads = Lockstep::new();
+    let [a] = threads.add_in_place([0]);
     let mut reads = Vec::new();
     for commit in 0..100 {
-        reads.push(StoppedRead::begin(&stage.resource));
-        stage.request(a);
-        stage.end(a, Pass);
-        assert_eq!(stage.state(a), Committed(commit));
+        reads.push(StoppedRead::begin(&threads.resource));
+        threads.request(a);
+        threads.end(a, Pass);
+        assert_eq!(threads.state(a), Committed(commit));
     }
     reads.into_iter().for_each(StoppedRead::finish);
 }
 
 #[test]
 fn a_read_that_has_ended_costs_writers_nothing() {
-    let mut stage = Stage::on(evicting());
-    let [a] = stage.cast([0]);
-    let mut reader = stage.resource.reader().unwrap();
+    let mut threads = Lockstep::on(evicting());
+    let [a] = threads.add_in_place([0]);
+    let mut reader = threads.resource.reader().unwrap();
     reader.read(|_| ());
-    stage.freeze(a, |step| step == Step::SpareReturned);
+    threads.freeze(a, |step| step == Step::SpareReturned);
     for _ in 0..3 {
-        stage.request(a);
-        stage.end(a, Pass);
+        threads.request(a);
+        threads.end(a, Pass);
     }
     assert_eq!(reader.read(Log::len), 3);
 }
 
 #[test]
 fn two_writers_that_choose_the_same_buffer_do_not_both_get_it() {
-    let mut stage = Stage::new();
-    let [a, b] = stage.cast([1, 1]);
+    let mut threads = Lockstep::new();
+    let [a, b] = threads.add_in_place([1, 1]);
     let reads = [a, b].map(|who| {
-        let read = StoppedRead::begin(&stage.resource);
-        stage.request(who);
-        stage.end(who, Pass);
+        let read = StoppedRead::begin(&threads.resource);
+        threads.request(who);
+        threads.end(who, Pass);
         read
     });
-    stage.freeze(a, |step| step == Step::SpareChosen);
-    stage.request(a);
-    stage.request(b);
-    stage.resume(a);
+    threads.freeze(a, |step| step == Step::SpareChosen);
+    threads.request(a);
+    threads.request(b);
+    threads.resume(a);
     assert_eq!(
-        stage.state(a),
+        threads.state(a),
         State::Frozen(Step::SpareChosen),
         "it has to choose again"
     );
-    stage.thaw(a);
+    threads.thaw(a);
     [(a, Fault), (a, Pass), (b, Pass)]
         .into_iter()
-        .for_each(|(who, act)| stage.end(who, act));
-    assert_eq!(stage.log(), [a, b, a, b]);
+        .for_each(|(who, act)| threads.end(who, act));
+    assert_eq!(threads.log(), [a, b, a, b]);
     reads.into_iter().for_each(StoppedRead::finish);
 }
 
 #[test]
 fn a_step_frozen_before_its_swap_shows_nothing() {
-    let mut stage = Stage::new();
-    let [a, b, c, last] = stage.cast([0; 4]);
-    [a, b, c].into_iter().for_each(|who| stage.request(who));
-    stage.request_with(last, until(1));
+    let mut threads = Lockstep::new();
+    let [a, b, c, last] = threads.add_in_place([0; 4]);
+    [a, b, c].into_iter().for_each(|who| threads.request(who));
+    threads.request_with(last, until(1));
     // The word names this thread's record, and its next step writes another.
-    stage.freeze(last, |step| step == Step::Publish);
-    stage.advance_clock(1);
-    assert_eq!(stage.resource.shared.queued(), (vec![0, 1, 2, 3], Some(0)));
+    threads.freeze(last, |step| step == Step::Publish);
+    threads.advance_clock(1);
+    assert_eq!(
+        threads.resource.shared.queued(),
+        (vec![0, 1, 2, 3], Some(0))
+    );
 }
 
 #[test]
@@ -111,9 +114,9 @@ fn a_read_starts_again_only_when_a_commit_intervenes() {
         (1, Step::Pinned),
         (5, Step::Pinned),
     ] {
-        let mut stage = Stage::new();
-        let [a] = stage.cast([0]);
-        let mut reader = stage.resource.reader().unwrap();
+        let mut threads = Lockstep::new();
+        let [a] = threads.add_in_place([0]);
+        let mut reader = threads.resource.reader().unwrap();
         let ((go, gone), (steps, seen)) = (channel::<()>(), channel());
         let read = std::thread::spawn(move || {
             probe::install(move |step| {
@@ -126,10 +129,10 @@ fn a_read_starts_again_only_when_a_commit_intervenes() {
         });
         seen.recv().unwrap();
         for _ in 0..commits {
-            stage.request(a);
-            stage.end(a, Pass);
+            threads.request(a);
+            threads.end(a, Pass);
         }
-        stage.request(a);
+        threads.request(a);
         drop(go);
         assert_eq!(read.join().unwrap(), (commits, commits));
         assert_eq!(seen.iter().count() as u64, commits.min(1));
@@ -138,15 +141,15 @@ fn a_read_starts_again_only_when_a_commit_intervenes() {
 
 /// Passes executions, and moves the clock only if nobody can go on, until all of `actors` are done
 /// or frozen. Returns how many limits that took.
-fn drain(stage: &mut Stage, actors: &[usize]) -> u64 {
+fn drain(threads: &mut Lockstep, actors: &[usize]) -> u64 {
     let mut limits = 0;
     loop {
-        if let Some(&who) = stage.executing().first() {
-            stage.end(who, Pass);
-        } else if actors.iter().any(|&who| stage.state(who) == Waiting) {
-            stage.advance_clock(LIMIT);
+        if let Some(&who) = threads.executing().first() {
+            threads.end(who, Pass);
+        } else if actors.iter().any(|&who| threads.state(who) == Waiting) {
+            threads.advance_clock(LIMIT);
             limits += 1;
-            assert!(limits < 10, "stuck: {:?}", stage.states());
+            assert!(limits < 10, "stuck: {:?}", threads.states());
         } else {
             return limits;
         }
@@ -158,18 +161,18 @@ fn drain(stage: &mut Stage, actors: &[usize]) -> u64 {
 fn freeze_at(nth: usize, ahead: usize, behind: usize, announces: bool) -> Option<Step> {
     let mut resource = evicting();
     resource.settings.join_attempts = if announces { 0 } else { 3 };
-    let mut stage = Stage::on(resource);
-    let victim = stage.add(task(2).spin_limit(Duration::ZERO));
-    let others = stage.cast([1, 1, 1]);
+    let mut threads = Lockstep::on(resource);
+    let victim = threads.add(task(2).spin_limit(Duration::ZERO));
+    let others = threads.add_in_place([1, 1, 1]);
     // A reader on the buffer that the victim displaces makes it trade its spare.
-    let read = StoppedRead::begin(&stage.resource);
-    stage.request(victim);
-    stage.end(victim, Pass);
+    let read = StoppedRead::begin(&threads.resource);
+    threads.request(victim);
+    threads.end(victim, Pass);
 
     let mut steps = 0..;
     // How often a waiter looks is up to the test, so only the first few looks count.
     let mut looks = 0;
-    stage.freeze(victim, move |step| {
+    threads.freeze(victim, move |step| {
         looks += usize::from(matches!(
             step,
             Step::Wait | Step::Sleep | Step::RecordCopied
@@ -177,23 +180,23 @@ fn freeze_at(nth: usize, ahead: usize, behind: usize, announces: bool) -> Option
         let idle = looks > 6 && matches!(step, Step::Wait | Step::Sleep | Step::RecordCopied);
         !idle && steps.next() == Some(nth)
     });
-    others[..ahead].iter().for_each(|&who| stage.request(who));
-    stage.request(victim);
+    others[..ahead].iter().for_each(|&who| threads.request(who));
+    threads.request(victim);
     others[ahead..ahead + behind]
         .iter()
-        .for_each(|&who| stage.request(who));
-    if stage.is_executing(victim) {
-        stage.end(victim, Fault);
+        .for_each(|&who| threads.request(who));
+    if threads.is_executing(victim) {
+        threads.end(victim, Fault);
     }
-    let mut limits = drain(&mut stage, &others);
+    let mut limits = drain(&mut threads, &others);
     let mut expected = [vec![victim; 2], others[..ahead + behind].to_vec()].concat();
     // Enough further commits to send every buffer round again.
     for _ in 0..3 {
-        others.iter().for_each(|&who| stage.request(who));
-        limits += drain(&mut stage, &others);
+        others.iter().for_each(|&who| threads.request(who));
+        limits += drain(&mut threads, &others);
         expected.extend(others);
     }
-    let frozen = match stage.state(victim) {
+    let frozen = match threads.state(victim) {
         State::Frozen(step) => Some(step),
         _ => None,
     };
@@ -202,19 +205,19 @@ fn freeze_at(nth: usize, ahead: usize, behind: usize, announces: bool) -> Option
         "{limits} limits lost to {frozen:?}"
     );
     if frozen.is_some() {
-        stage.thaw(victim);
+        threads.thaw(victim);
     }
-    assert_eq!(drain(&mut stage, &[victim]), 0);
+    assert_eq!(drain(&mut threads, &[victim]), 0);
     read.finish();
-    let mut log = stage.log();
+    let mut log = threads.log();
     assert!(
-        matches!(stage.state(victim), Committed(at) if log[at] == victim),
+        matches!(threads.state(victim), Committed(at) if log[at] == victim),
         "after {frozen:?}"
     );
     log.sort_unstable();
     expected.sort_unstable();
     assert_eq!(log, expected, "after {frozen:?}");
-    assert_eq!(stage.resource.shared.queued().0, [], "after {frozen:?}");
+    assert_eq!(threads.resource.shared.queued().0, [], "after {frozen:?}");
     frozen
 }
 
@@ -269,9 +272,9 @@ fn an_ordinary_thread_frozen_at_any_step_delays_no_task() {
         Step::Executed,
         Step::Commit,
     ] {
-        let mut stage = Stage::new();
-        let [a] = stage.cast([0]);
-        let mut updater = stage.resource.updater(Duration::MAX).unwrap();
+        let mut threads = Lockstep::new();
+        let [a] = threads.add_in_place([0]);
+        let mut updater = threads.resource.updater(Duration::MAX).unwrap();
         let ((go, gone), (steps, seen)) = (channel::<()>(), channel());
         let update = std::thread::spawn(move || {
             probe::install(move |step| {
@@ -284,40 +287,40 @@ fn an_ordinary_thread_frozen_at_any_step_delays_no_task() {
         });
         seen.recv().unwrap();
         for _ in 0..4 {
-            stage.request(a);
-            stage.end(a, Pass);
+            threads.request(a);
+            threads.end(a, Pass);
         }
         drop(go);
         update.join().unwrap().unwrap();
-        assert_eq!(stage.log(), [a, a, a, a, 99]);
+        assert_eq!(threads.log(), [a, a, a, a, 99]);
     }
 }
 
 #[test]
 fn an_ordinary_thread_does_not_commit_past_a_queued_task() {
-    let mut stage = Stage::new();
-    let [a] = stage.cast([0]);
-    stage.request(a);
-    let mut updater = stage.resource.updater(Duration::from_millis(1)).unwrap();
+    let mut threads = Lockstep::new();
+    let [a] = threads.add_in_place([0]);
+    threads.request(a);
+    let mut updater = threads.resource.updater(Duration::from_millis(1)).unwrap();
     assert_eq!(
         updater.update_untested(|log| log.push(99)),
         Err(AccessError::TimedOut)
     );
-    stage.end(a, Pass);
-    assert_eq!(stage.log(), [a]);
+    threads.end(a, Pass);
+    assert_eq!(threads.log(), [a]);
 }
 
 #[test]
 fn an_ordinary_threads_verdict_on_a_stale_copy_does_not_count() {
-    let mut stage = Stage::new();
-    let [a] = stage.cast([0]);
-    let mut updater = stage.resource.updater(Duration::MAX).unwrap();
+    let mut threads = Lockstep::new();
+    let [a] = threads.add_in_place([0]);
+    let mut updater = threads.resource.updater(Duration::MAX).unwrap();
     let decline_once = |log: &mut Log, _: &crate::Execution<'_>| {
         if !log.is_empty() {
             return Ok(log.len());
         }
-        stage.request(a);
-        stage.end(a, Pass);
+        threads.request(a);
+        threads.end(a, Pass);
         Err(())
     };
     assert_eq!(updater.try_update(decline_once, |_, _, _| true), Ok(Ok(1)));

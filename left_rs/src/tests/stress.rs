@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
 use super::{probe, support};
-use crate::global::protocol::Step;
+use crate::protocol::Step;
 use crate::{
     AccessError, Counters, GlobalResource, GlobalResourceBuilder, MAX_HANDLES, Retry, Task,
     TaskBuilder,

@@ -10,10 +10,10 @@ mod counters;
 mod eviction;
 mod join;
 mod outside;
-mod queue;
+mod parameters;
+pub(crate) mod queue;
 mod request;
 mod shared;
-mod terms;
 #[cfg(test)]
 mod tests;
 mod wait;
@@ -21,12 +21,12 @@ mod word;
 mod writer;
 
 pub use counters::Counters;
-pub use terms::Execution;
+pub use parameters::Execution;
 
-pub(crate) use counters::{Count, Tally};
-pub(crate) use outside::{Observer, Outsider};
+pub(crate) use counters::HandleCounters;
+pub(crate) use outside::{RawReader, RawUpdater};
+pub(crate) use parameters::{Failure, Parameters};
 pub(crate) use shared::{Factory, Settings, Shared};
-pub(crate) use terms::{Failure, Terms, Verdict};
 pub(crate) use writer::Writer;
 
 /// The places where a test can freeze a thread. They compile to nothing outside tests.

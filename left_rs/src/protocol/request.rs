@@ -2,12 +2,13 @@
 
 use super::Step;
 use super::buffers::Pair;
-use super::counters::Tally;
+use super::counters::HandleCounters;
 use super::join::withdraw;
+use super::parameters::{Execution, Failure, Parameters};
 use super::queue::{Phase, ROUND_MASK, Turn};
 use super::shared::{Seat, Shared, Spare};
-use super::terms::{Execution, Failure, Terms, Verdict};
 use super::wait::{TimedOut, Waiter};
+use crate::section::Verdict;
 use crate::sync::probe;
 
 /// How far a request has come.
@@ -31,7 +32,7 @@ pub(super) enum Exit<R, E> {
 #[inline]
 pub(super) unsafe fn execute_once<T: Clone, R, E>(
     shared: &Shared<T>,
-    tally: &Tally,
+    counters: &HandleCounters,
     pair: &Pair<'_, T>,
     execute: &mut impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
 ) -> Option<Verdict<R, E>> {
@@ -41,7 +42,7 @@ pub(super) unsafe fn execute_once<T: Clone, R, E>(
     let verdict = unsafe { shared.on_copy(pair, run) };
     probe(Step::Executed);
     if execution.is_abandoned() {
-        tally.data_reexecutions.add(1);
+        counters.data_reexecutions.add(1);
         return None;
     }
     Some(verdict)
@@ -51,8 +52,8 @@ pub(super) unsafe fn execute_once<T: Clone, R, E>(
 pub(super) struct Request<'a, T> {
     shared: &'a Shared<T>,
     seat: &'a mut Seat,
-    tally: &'a Tally,
-    terms: &'a Terms<'a>,
+    counters: &'a HandleCounters,
+    parameters: &'a Parameters<'a>,
     deadline: Option<u64>,
     queued: bool,
     first_round: u32,
@@ -75,22 +76,22 @@ impl<'a, T: Clone> Request<'a, T> {
     pub fn run<R, E>(
         shared: &'a Shared<T>,
         seat: &'a mut Seat,
-        tally: &'a Tally,
-        terms: &'a Terms<'a>,
+        counters: &'a HandleCounters,
+        parameters: &'a Parameters<'a>,
         mut start: Start<R, E>,
         execute: &mut impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
     ) -> Exit<R, E> {
         let (ahead, behind_final) = seat.view.ahead_of(seat.id);
         if !behind_final && seat.view.turn(seat.id) == Turn::Wait {
-            tally.synchronisation_waits.add(1);
+            counters.synchronisation_waits.add(1);
         }
         let mut request = Self {
             first_round: seat.view.round(),
             shared,
             seat,
-            tally,
-            terms,
-            deadline: terms.deadline,
+            counters,
+            parameters,
+            deadline: parameters.deadline,
             queued: true,
             ahead,
             faults: 0,
@@ -127,11 +128,11 @@ impl<'a, T: Clone> Request<'a, T> {
             Some(Verdict::Decline(reason)) if counts => self
                 .end(Phase::Leaving, true)
                 .then(|| Exit::Done(Err(reason))),
-            Some(Verdict::Fault) if counts && self.terms.is_final() => self
+            Some(Verdict::Fault) if counts && self.parameters.is_final() => self
                 .end(Phase::Leaving, true)
                 .then(|| self.leave_after_fault()),
             _ if self.stay(counts, verdict.is_some()) => {
-                return self.terms.check_deadline().map(|()| None);
+                return self.parameters.check_deadline().map(|()| None);
             }
             _ => None,
         };
@@ -150,11 +151,11 @@ impl<'a, T: Clone> Request<'a, T> {
             _ => Waiter {
                 control: &self.shared.control,
                 view: &mut self.seat.view,
-                suspicion: &mut self.seat.suspicion,
+                stall_timer: &mut self.seat.stall_timer,
                 id: self.seat.id,
                 overrun_limit: self.shared.settings.overrun_limit,
                 deadline: self.deadline,
-                spin: self.terms.spin,
+                spin: self.parameters.spin,
             }
             .wait_while(turn),
         }
@@ -178,7 +179,7 @@ impl<'a, T: Clone> Request<'a, T> {
         let pair = self.shared.buffers.pair(source, self.seat.spare);
         // SAFETY: `source` is pinned or cannot be displaced, as just shown. `prepare_spare` has
         // seen the spare unread, and nobody can name it until we commit it.
-        let verdict = unsafe { execute_once(self.shared, self.tally, &pair, execute) };
+        let verdict = unsafe { execute_once(self.shared, self.counters, &pair, execute) };
         if exposed {
             pin.clear();
         }
@@ -198,7 +199,7 @@ impl<'a, T: Clone> Request<'a, T> {
                 let Some(place) = control.commit_slowly(id, view, spare) else {
                     return false;
                 };
-                break self.tally.overtakes.add((place > 0).into());
+                break self.counters.overtakes.add((place > 0).into());
             };
             match control.swap(word, next) {
                 Ok(()) => break view.word = next,
@@ -206,7 +207,7 @@ impl<'a, T: Clone> Request<'a, T> {
             }
         }
         (self.seat.spare, self.seat.spare_is) = (displaced, Spare::InUse);
-        self.tally.commits.add(1);
+        self.counters.commits.add(1);
         probe(Step::Committed);
         true
     }
@@ -224,23 +225,23 @@ impl<'a, T: Clone> Request<'a, T> {
     /// if the request has been evicted.
     #[cold]
     fn stay(&mut self, counts: bool, executed: bool) -> bool {
-        let last_fault = counts && self.terms.budget.get() == 1;
-        if !self.end(Phase::Ended, last_fault || self.terms.is_final()) {
+        let last_fault = counts && self.parameters.budget.left() == 1;
+        if !self.end(Phase::Ended, last_fault || self.parameters.is_final()) {
             return false;
         }
         if counts {
             self.faults += 1;
-            let charged = self.terms.charge(self.tally);
+            let charged = self.parameters.charge(self.counters);
             debug_assert!(charged.is_ok(), "a request without a budget is final");
         } else if executed {
-            self.tally.data_reexecutions.add(1);
+            self.counters.data_reexecutions.add(1);
         }
         true
     }
 
     #[cold]
     fn leave_after_fault<R, E>(&mut self) -> Exit<R, E> {
-        match self.terms.charge(self.tally) {
+        match self.parameters.charge(self.counters) {
             Ok(()) => Exit::Requeued,
             Err(failure) => Exit::Failed(failure),
         }
@@ -261,7 +262,7 @@ impl<'a, T: Clone> Request<'a, T> {
             }
         }
         let rounds = (round.wrapping_sub(self.first_round) & ROUND_MASK) + 1;
-        self.tally.worst_rounds.raise_to(rounds.into());
+        self.counters.worst_rounds.raise_to(rounds.into());
         probe(Step::Left {
             ahead: self.ahead,
             faults: self.faults,
@@ -272,7 +273,7 @@ impl<'a, T: Clone> Request<'a, T> {
     #[cold]
     fn evicted<R, E>(&mut self) -> Exit<R, E> {
         self.queued = false;
-        self.tally.evictions.add(1);
+        self.counters.evictions.add(1);
         Exit::Failed(Failure::Evicted)
     }
 }

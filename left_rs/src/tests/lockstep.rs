@@ -11,8 +11,8 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use super::{probe, support};
-use crate::global::protocol::Step;
 use crate::os::clock;
+use crate::protocol::Step;
 use crate::{
     AccessError, Counters, Execution, GlobalResource, GlobalResourceBuilder, HandleMonitor, Retry,
     Task, TaskBuilder, TaskMonitor,
@@ -87,7 +87,7 @@ struct Actor {
     task: TaskMonitor,
 }
 
-pub struct Stage {
+pub struct Lockstep {
     pub resource: GlobalResource<Log>,
     clock: Arc<probe::Clock>,
     actors: Vec<Actor>,
@@ -131,7 +131,7 @@ impl Line {
     }
 }
 
-impl Stage {
+impl Lockstep {
     pub fn new() -> Self {
         Self::on(GlobalResource::builder(Log::new()))
     }
@@ -145,7 +145,7 @@ impl Stage {
     }
 
     /// Adds an in-place actor for each budget.
-    pub fn cast<const N: usize>(&mut self, budgets: [u32; N]) -> [usize; N] {
+    pub fn add_in_place<const N: usize>(&mut self, budgets: [u32; N]) -> [usize; N] {
         budgets.map(|budget| self.add(task(budget)))
     }
 

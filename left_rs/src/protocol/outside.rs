@@ -4,23 +4,24 @@ use std::sync::Arc;
 
 use super::Step;
 use super::buffers::Pin;
-use super::counters::Tally;
+use super::counters::HandleCounters;
+use super::parameters::{Execution, Failure, Parameters};
 use super::queue::BufferIndex;
 use super::shared::{Seat, Shared, Spare};
-use super::terms::{Execution, Failure, Terms, Verdict};
 use super::writer::Writer;
+use crate::section::Verdict;
 use crate::sync::{self, probe};
 
 /// How often an ordinary thread stands back for a joiner that has announced itself. Not for ever,
 /// since the joiner may have stalled.
 const COURTESIES: u32 = 16;
 
-pub(crate) struct Observer<T> {
+pub(crate) struct RawReader<T> {
     shared: Arc<Shared<T>>,
     pin: Pin,
 }
 
-impl<T: Clone> Observer<T> {
+impl<T: Clone> RawReader<T> {
     /// `None` if the resource has all the readers it can take.
     pub fn new(shared: &Arc<Shared<T>>) -> Option<Self> {
         let pin = shared.take_pin()?;
@@ -43,7 +44,7 @@ impl<T: Clone> Observer<T> {
     }
 }
 
-impl<T> Drop for Observer<T> {
+impl<T> Drop for RawReader<T> {
     fn drop(&mut self) {
         self.shared.vacate_pin(self.pin.clone());
         self.shared.unwatch();
@@ -51,15 +52,15 @@ impl<T> Drop for Observer<T> {
 }
 
 /// A writer that commits only between the tasks' requests, and so never delays one.
-pub(crate) struct Outsider<T>(Writer<T>);
+pub(crate) struct RawUpdater<T>(Writer<T>);
 
-impl<T> Drop for Outsider<T> {
+impl<T> Drop for RawUpdater<T> {
     fn drop(&mut self) {
         self.0.shared.unwatch();
     }
 }
 
-impl<T: Clone> Outsider<T> {
+impl<T: Clone> RawUpdater<T> {
     /// `None` if every seat is taken.
     pub fn new(shared: &Arc<Shared<T>>) -> Option<Self> {
         let writer = Writer::new(shared)?;
@@ -67,20 +68,23 @@ impl<T: Clone> Outsider<T> {
         Some(Self(writer))
     }
 
-    pub fn tally(&self) -> &Arc<Tally> {
-        &self.0.tally
+    pub fn counters(&self) -> &Arc<HandleCounters> {
+        &self.0.counters
     }
 
-    /// Copies, executes and commits, until that works or `terms` run out. `back_off` passes the
+    /// Copies, executes and commits, until that works or `parameters` run out. `back_off` passes the
     /// time while the queue is busy.
     pub fn access<R, E>(
         &mut self,
-        terms: Terms<'_>,
+        parameters: Parameters<'_>,
         mut back_off: impl FnMut(),
         mut execute: impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
     ) -> Result<Result<R, E>, Failure> {
         let ended = loop {
-            if let Some(ended) = self.attempt(terms, &mut back_off, &mut execute).transpose() {
+            if let Some(ended) = self
+                .attempt(parameters, &mut back_off, &mut execute)
+                .transpose()
+            {
                 break ended;
             }
         };
@@ -90,11 +94,11 @@ impl<T: Clone> Outsider<T> {
 
     fn attempt<R, E>(
         &mut self,
-        terms: Terms<'_>,
+        parameters: Parameters<'_>,
         back_off: &mut impl FnMut(),
         execute: &mut impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
     ) -> Result<Option<Result<R, E>>, Failure> {
-        let (shared, seat, tally) = (&*self.0.shared, &mut **self.0.seat, &*self.0.tally);
+        let (shared, seat, counters) = (&*self.0.shared, &mut **self.0.seat, &*self.0.counters);
         seat.pin.clear();
         shared.prepare_spare(seat);
         // The pin lasts until the commit, so the same index means the same state.
@@ -106,19 +110,19 @@ impl<T: Clone> Outsider<T> {
         let verdict = unsafe { shared.on_copy(&shared.buffers.pair(source, seat.spare), run) };
         probe(Step::Executed);
         match verdict {
-            _ if execution.is_stale() => tally.data_reexecutions.add(1),
+            _ if execution.is_stale() => counters.data_reexecutions.add(1),
             Verdict::Decline(reason) => return Ok(Some(Err(reason))),
-            Verdict::Fault => terms.charge(tally)?,
+            Verdict::Fault => parameters.charge(counters)?,
             Verdict::Pass(value) => {
-                if commit_when_idle(shared, seat, source, terms, back_off)? {
+                if commit_when_idle(shared, seat, source, parameters, back_off)? {
                     (seat.spare, seat.spare_is) = (source, Spare::Displaced);
-                    tally.commits.add(1);
+                    counters.commits.add(1);
                     return Ok(Some(Ok(value)));
                 }
-                tally.data_reexecutions.add(1);
+                counters.data_reexecutions.add(1);
             }
         }
-        terms.check_deadline()?;
+        parameters.check_deadline()?;
         Ok(None)
     }
 }
@@ -128,7 +132,7 @@ fn commit_when_idle<T>(
     shared: &Shared<T>,
     seat: &mut Seat,
     source: BufferIndex,
-    terms: Terms<'_>,
+    parameters: Parameters<'_>,
     back_off: &mut impl FnMut(),
 ) -> Result<bool, Failure> {
     let control = &shared.control;
@@ -148,11 +152,11 @@ fn commit_when_idle<T>(
         // There may be no task left to evict one that has stalled.
         if let Some(limit) = shared.settings.overrun_limit {
             if control.try_see(&mut seat.view, word) {
-                seat.suspicion
+                seat.stall_timer
                     .look(control, &mut seat.view, seat.id, sync::now(), limit);
             }
         }
-        terms.check_deadline()?;
+        parameters.check_deadline()?;
         probe(Step::Wait);
         back_off();
     }

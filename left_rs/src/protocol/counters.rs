@@ -1,7 +1,6 @@
 //! What a handle counts.
 
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
+use crate::section::Count;
 
 /// What has happened to the updates made through one handle.
 ///
@@ -25,39 +24,10 @@ pub struct Counters {
     pub worst_rounds: u64,
 }
 
-/// A count with one writer, so that it needs no atomic read-modify-write. Relaxed throughout:
-/// nothing is read through it.
-#[derive(Debug, Default)]
-pub(crate) struct Count(AtomicU64);
-
-impl Count {
-    #[inline]
-    pub fn get(&self) -> u64 {
-        self.0.load(Relaxed)
-    }
-
-    #[inline]
-    pub fn set(&self, value: u64) {
-        self.0.store(value, Relaxed);
-    }
-
-    #[inline]
-    pub fn add(&self, amount: u64) {
-        self.set(self.get().wrapping_add(amount));
-    }
-
-    #[inline]
-    pub fn raise_to(&self, value: u64) {
-        if value > self.get() {
-            self.set(value);
-        }
-    }
-}
-
 /// The live form of [`Counters`].
 #[derive(Debug, Default)]
 #[repr(align(128))]
-pub(crate) struct Tally {
+pub(crate) struct HandleCounters {
     pub commits: Count,
     pub overtakes: Count,
     pub fault_reexecutions: Count,
@@ -67,7 +37,7 @@ pub(crate) struct Tally {
     pub worst_rounds: Count,
 }
 
-impl Tally {
+impl HandleCounters {
     pub fn snapshot(&self) -> Counters {
         Counters {
             commits: self.commits.get(),

@@ -1,18 +1,20 @@
 //! The rules, as pure functions on the queue. Nothing here is shared or atomic.
 
+#![allow(missing_docs, reason = "public only through `internals`")]
+
 use crate::sync::MAX_HANDLES;
 
 /// Names a writing handle.
-pub(super) type Id = u8;
+pub type Id = u8;
 /// Names a buffer.
-pub(super) type BufferIndex = u16;
+pub type BufferIndex = u16;
 
 /// Rounds are numbered modulo this mask plus one.
 pub(super) const ROUND_MASK: u32 = (1 << 26) - 1;
 
 /// Where a request stands in the running round.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Phase {
+pub enum Phase {
     /// Not a member: it joined late (rule 6) or stands behind a final request (rule 10).
     Waiting = 1,
     /// A member that has not given its verdict.
@@ -25,7 +27,7 @@ pub(super) enum Phase {
 
 /// One request, packed so that two fit in the control word. Zero is no request.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(super) struct Entry(pub u16);
+pub struct Entry(pub u16);
 
 impl Entry {
     pub const BITS: u32 = 13;
@@ -69,7 +71,7 @@ impl Entry {
 
 /// What a request may do next.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Turn {
+pub enum Turn {
     /// It is not in the queue: it has left, or was evicted.
     Absent,
     /// It has nothing to do in this round.
@@ -109,7 +111,7 @@ pub(super) fn channel(id: Id) -> u32 {
 
 /// The whole state of the protocol for one resource.
 #[derive(Clone, Debug)]
-pub(super) struct Queue {
+pub struct Queue {
     pub round: u32,
     pub committed: BufferIndex,
     /// Whether a member has committed in this round.
@@ -118,6 +120,12 @@ pub(super) struct Queue {
     pub to_wake: u32,
     len: usize,
     entries: [Entry; MAX_HANDLES],
+}
+
+impl Default for Queue {
+    fn default() -> Self {
+        Self::new()
+    }
 }
 
 impl Queue {
@@ -203,6 +211,15 @@ impl Queue {
         self.take_out(at);
         self.advance();
         true
+    }
+
+    /// Yielding: a request that is not executing leaves. A member must run, since leaving a round
+    /// that it has not executed in would cost those behind it another.
+    pub fn give_way(&mut self, id: Id) -> bool {
+        let may_leave = |entry: Entry| entry.is(Phase::Waiting) || entry.is(Phase::Ended);
+        self.position(id)
+            .is_some_and(|at| may_leave(self.entries[at]))
+            && self.remove(id)
     }
 
     /// Asks that request `id` be woken when its turn changes.

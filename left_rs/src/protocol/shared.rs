@@ -4,7 +4,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::buffers::{Buffers, Pair, Pin, Version};
 use super::control::{Control, View};
-use super::eviction::Suspicion;
+use super::eviction::StallTimer;
 use super::queue::{BufferIndex, Id};
 use super::word::Word;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
@@ -41,7 +41,7 @@ impl Default for Settings {
 pub(super) struct Seat {
     pub id: Id,
     pub view: View,
-    pub suspicion: Suspicion,
+    pub stall_timer: StallTimer,
     pub pin: Pin,
     pub spare: BufferIndex,
     pub spare_is: Spare,
@@ -250,7 +250,7 @@ impl<T: Clone> Shared<T> {
         Some(Box::new(Seat {
             id,
             view: View::new(self.control.peek(), self.settings.origin),
-            suspicion: Suspicion::default(),
+            stall_timer: StallTimer::default(),
             pin,
             spare,
             spare_is: Spare::Unread,

@@ -11,7 +11,7 @@ type Holder = (u32, Id);
 /// Whom one handle has seen holding the round, and since when. It outlasts a wait, so that waiters
 /// whose deadlines are shorter than the limit evict all the same.
 #[derive(Default)]
-pub(super) struct Suspicion(Option<(Holder, u64)>);
+pub(super) struct StallTimer(Option<(Holder, u64)>);
 
 /// What a look at the holder came to.
 pub(super) enum Look {
@@ -26,7 +26,7 @@ fn holder(view: &mut View) -> Option<Holder> {
     Some((queue.round, queue.holder()?))
 }
 
-impl Suspicion {
+impl StallTimer {
     /// Notes the holder in `view`, and evicts it, as handle `id`, if it has overrun `limit`.
     pub fn look(
         &mut self,

@@ -3,17 +3,11 @@
 use std::cell::Cell;
 
 use super::control::Control;
-use super::counters::Tally;
+use super::counters::HandleCounters;
 use super::queue::BufferIndex;
 use super::wait::TimedOut;
+use crate::section::{Exhausted, FaultBudget};
 use crate::sync;
-
-/// How one execution ended.
-pub(crate) enum Verdict<R, E> {
-    Pass(R),
-    Fault,
-    Decline(E),
-}
 
 /// Why an access ended without a commit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,9 +19,9 @@ pub(crate) enum Failure {
 
 /// What the caller brings to an access.
 #[derive(Clone, Copy)]
-pub(crate) struct Terms<'a> {
+pub(crate) struct Parameters<'a> {
     /// The faults that the job may still absorb.
-    pub budget: &'a Cell<u32>,
+    pub budget: &'a FaultBudget,
     /// Whether an execution can fault at all.
     pub tested: bool,
     pub requeue: bool,
@@ -37,17 +31,18 @@ pub(crate) struct Terms<'a> {
     pub spin: u64,
 }
 
-impl Terms<'_> {
+impl Parameters<'_> {
     #[inline]
     pub(super) fn is_final(&self) -> bool {
-        !self.tested || self.requeue || self.budget.get() == 0
+        !self.tested || self.requeue || self.budget.left() == 0
     }
 
     /// Charges a fault to the budget, if there is any left.
-    pub(super) fn charge(&self, tally: &Tally) -> Result<(), Failure> {
-        let left = self.budget.get().checked_sub(1);
-        self.budget.set(left.ok_or(Failure::BudgetExhausted)?);
-        tally.fault_reexecutions.add(1);
+    pub(super) fn charge(&self, counters: &HandleCounters) -> Result<(), Failure> {
+        self.budget
+            .charge()
+            .map_err(|Exhausted| Failure::BudgetExhausted)?;
+        counters.fault_reexecutions.add(1);
         Ok(())
     }
 

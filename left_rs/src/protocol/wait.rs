@@ -2,7 +2,7 @@
 
 use super::Step;
 use super::control::{Control, View};
-use super::eviction::{Look, Suspicion};
+use super::eviction::{Look, StallTimer};
 use super::queue::{Id, Turn, channel};
 use crate::sync::{self, probe};
 
@@ -16,7 +16,7 @@ pub(crate) struct TimedOut;
 pub(super) struct Waiter<'a> {
     pub control: &'a Control,
     pub view: &'a mut View,
-    pub suspicion: &'a mut Suspicion,
+    pub stall_timer: &'a mut StallTimer,
     pub id: Id,
     pub overrun_limit: Option<u64>,
     pub deadline: Option<u64>,
@@ -54,7 +54,7 @@ impl Waiter<'_> {
         let mut next_look = None;
         if let Some(limit) = self.overrun_limit {
             match self
-                .suspicion
+                .stall_timer
                 .look(self.control, self.view, self.id, now, limit)
             {
                 Some(Look::Due(due)) => {

@@ -2,7 +2,12 @@
 
 use std::convert::Infallible;
 
-use crate::global::protocol::{Execution, Verdict};
+/// How one execution ended.
+pub(crate) enum Verdict<R, E> {
+    Pass(R),
+    Fault,
+    Decline(E),
+}
 
 /// Applies the acceptance test, unless the body has declined.
 #[inline]
@@ -16,18 +21,6 @@ pub(crate) fn judge<T, R, E>(
         Ok(value) if test(before, after, &value) => Verdict::Pass(value),
         Ok(_) => Verdict::Fault,
         Err(reason) => Verdict::Decline(reason),
-    }
-}
-
-/// One execution on a global resource. A body that has learnt that it is stale skips its test.
-#[inline]
-pub(crate) fn tested<T, R, E>(
-    mut body: impl FnMut(&mut T, &Execution<'_>) -> Result<R, E>,
-    mut test: impl FnMut(&T, &T, &R) -> bool,
-) -> impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E> {
-    move |before, after, execution| match body(after, execution) {
-        _ if execution.is_abandoned() => Verdict::Fault,
-        result => judge(result, before, after, &mut test),
     }
 }
 

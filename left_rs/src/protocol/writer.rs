@@ -6,20 +6,21 @@ use std::sync::Arc;
 use super::Step;
 use super::buffers::Pair;
 use super::control::Control;
-use super::counters::Tally;
+use super::counters::HandleCounters;
 use super::join::{join, withdraw};
+use super::parameters::{Execution, Failure, Parameters};
 use super::queue::Id;
 use super::request::{Exit, Request, Start, execute_once};
 use super::shared::{Seat, Shared, Spare};
-use super::terms::{Execution, Failure, Terms, Verdict};
 use super::word::Word;
+use crate::section::Verdict;
 use crate::sync::probe;
 
 /// The right to make requests, one at a time.
 pub(crate) struct Writer<T> {
     pub(super) shared: Arc<Shared<T>>,
     pub(super) seat: ManuallyDrop<Box<Seat>>,
-    pub tally: Arc<Tally>,
+    pub counters: Arc<HandleCounters>,
 }
 
 impl<T> Drop for Writer<T> {
@@ -36,7 +37,7 @@ impl<T: Clone> Writer<T> {
         Some(Self {
             seat: ManuallyDrop::new(shared.take_seat()?),
             shared: Arc::clone(shared),
-            tally: Arc::default(),
+            counters: Arc::default(),
         })
     }
 
@@ -53,17 +54,17 @@ impl<T: Clone> Writer<T> {
     #[inline]
     pub fn access<R, E, G>(
         &mut self,
-        terms: Terms<'_>,
+        parameters: Parameters<'_>,
         mut protect: impl FnMut() -> G,
         mut execute: impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
     ) -> Result<Result<R, E>, Failure> {
-        let (shared, seat, tally) = (&*self.shared, &mut **self.seat, &*self.tally);
+        let (shared, seat, counters) = (&*self.shared, &mut **self.seat, &*self.counters);
         let mut evictions = 0;
         loop {
             let exit = {
                 // Loads cannot pass an atomic swap, so these come before the first.
                 let mut pair = shared.buffers.pair(seat.view.word.committed(), seat.spare);
-                let is_final = terms.is_final();
+                let is_final = parameters.is_final();
                 let _guard = protect();
                 let alone = join(&shared.control, &shared.settings, seat, is_final);
                 probe(Step::Joined);
@@ -75,12 +76,12 @@ impl<T: Clone> Writer<T> {
                     if (pair.source, pair.spare) != (source, seat.spare) {
                         pair = shared.buffers.pair(source, seat.spare);
                     }
-                    match run_alone(shared, seat, tally, &pair, &mut execute) {
+                    match run_alone(shared, seat, counters, &pair, &mut execute) {
                         Ok(value) => return Ok(Ok(value)),
                         Err(verdict) => start = Start::Executed(verdict),
                     }
                 }
-                Request::run(shared, seat, tally, &terms, start, &mut execute)
+                Request::run(shared, seat, counters, &parameters, start, &mut execute)
             };
             match exit {
                 Exit::Done(result) => return Ok(result),
@@ -90,7 +91,7 @@ impl<T: Clone> Writer<T> {
                 }
                 Exit::Failed(failure) => return Err(failure),
             }
-            terms.check_deadline()?;
+            parameters.check_deadline()?;
         }
     }
 }
@@ -112,7 +113,7 @@ impl Drop for OnPanic<'_> {
 fn run_alone<T: Clone, R, E>(
     shared: &Shared<T>,
     seat: &mut Seat,
-    tally: &Tally,
+    counters: &HandleCounters,
     pair: &Pair<'_, T>,
     execute: &mut impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
 ) -> Result<R, Option<Verdict<R, E>>> {
@@ -120,7 +121,7 @@ fn run_alone<T: Clone, R, E>(
     let on_panic = OnPanic(&shared.control, seat);
     // SAFETY: the join has confirmed the source, and pinned it if we, the first member, can be
     // evicted. `prepare_spare` has seen the spare unread.
-    let verdict = unsafe { execute_once(shared, tally, pair, execute) };
+    let verdict = unsafe { execute_once(shared, counters, pair, execute) };
     std::mem::forget(on_panic);
     if shared.settings.overrun_limit.is_some() {
         seat.pin.clear();
@@ -134,8 +135,8 @@ fn run_alone<T: Clone, R, E>(
         return Err(Some(Verdict::Pass(value)));
     }
     (seat.view.word, seat.spare, seat.spare_is) = (idle, source, Spare::Displaced);
-    tally.commits.add(1);
-    tally.worst_rounds.raise_to(1);
+    counters.commits.add(1);
+    counters.worst_rounds.raise_to(1);
     probe(Step::Left {
         ahead: 0,
         faults: 0,
