@@ -1,26 +1,43 @@
-//! Building and validating a task set.
+//! Describing a task set.
 
-use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
-use super::{Error, ErrorKind, Overheads, Resource, Retry, Task, TaskSet, Usage};
+use super::{Overheads, Resource, ResourceKind, Retry, Task, TaskSet};
 
-const MAX_COUNT: usize = 20_000;
+/// A task's requests to a resource, or its reads of one, as they were described.
+#[derive(Clone, Debug)]
+pub(super) struct Access {
+    pub resource: String,
+    pub count: u32,
+    pub length: Option<Duration>,
+}
+
+impl Access {
+    fn new(resource: impl Into<String>, count: u32, length: Option<Duration>) -> Self {
+        Self {
+            resource: resource.into(),
+            count,
+            length,
+        }
+    }
+}
 
 /// The description of one task, for [`TaskSetBuilder::task`].
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct TaskBuilder {
-    name: String,
-    core: usize,
-    priority: Option<i64>,
-    period: Duration,
-    deadline: Option<Duration>,
-    wcet: Duration,
-    segment: Option<Duration>,
-    faults: u32,
-    retry: Retry,
-    uses: Vec<(String, u32)>,
+    pub(super) name: String,
+    pub(super) core: Option<usize>,
+    pub(super) priority: Option<i64>,
+    pub(super) period: Duration,
+    pub(super) deadline: Option<Duration>,
+    pub(super) jitter: Duration,
+    pub(super) wcet: Duration,
+    pub(super) segment: Option<Duration>,
+    pub(super) faults: u32,
+    pub(super) retry: Option<Retry>,
+    pub(super) uses: Vec<Access>,
+    pub(super) reads: Vec<Access>,
 }
 
 impl Task {
@@ -28,14 +45,16 @@ impl Task {
     pub fn builder(name: impl Into<String>, period: Duration) -> TaskBuilder {
         TaskBuilder {
             name: name.into(),
-            core: 0,
+            core: None,
             priority: None,
             period,
             deadline: None,
             wcet: Duration::ZERO,
             segment: None,
             faults: 0,
-            retry: Retry::InPlace,
+            retry: None,
+            jitter: Duration::ZERO,
+            reads: Vec::new(),
             uses: Vec::new(),
         }
     }
@@ -44,12 +63,12 @@ impl Task {
 impl TaskBuilder {
     /// The CPU it is pinned to. Default 0.
     pub fn core(mut self, core: usize) -> Self {
-        self.core = core;
+        self.core = Some(core);
         self
     }
 
-    /// Larger is more urgent. Give every task a priority, or none: then a shorter deadline is
-    /// more urgent, and of two equal ones the task that was added first.
+    /// Larger is more urgent, and priorities may be equal. Give every task a priority, or none:
+    /// then a shorter deadline is more urgent, and of two equal ones the task that was added first.
     pub fn priority(mut self, priority: i64) -> Self {
         self.priority = Some(priority);
         self
@@ -61,7 +80,14 @@ impl TaskBuilder {
         self
     }
 
-    /// The longest execution time of a job, without critical sections and faults. Default zero.
+    /// How late after its release a job may become ready. Default zero.
+    pub fn jitter(mut self, jitter: Duration) -> Self {
+        self.jitter = jitter;
+        self
+    }
+
+    /// The longest execution time of a job, without critical sections, reads and faults. Default
+    /// zero.
     pub fn wcet(mut self, wcet: Duration) -> Self {
         self.wcet = wcet;
         self
@@ -81,80 +107,40 @@ impl TaskBuilder {
 
     /// What it does after a fault in a critical section. Default [`Retry::InPlace`].
     pub fn retry(mut self, retry: Retry) -> Self {
-        self.retry = retry;
+        self.retry = Some(retry);
         self
     }
 
     /// Each job makes at most `requests` requests to the resource of this name.
     pub fn uses(mut self, resource: impl Into<String>, requests: u32) -> Self {
-        self.uses.push((resource.into(), requests));
+        self.uses.push(Access::new(resource, requests, None));
         self
     }
 
-    fn resolve(&self, resources: &HashMap<&str, usize>) -> Result<Task, Error> {
-        let deadline = self.deadline.unwrap_or(self.period);
-        let segment = self.segment.unwrap_or(self.wcet);
-        check_range(ErrorKind::Period, "period", self.period)?;
-        check_range(ErrorKind::Wcet, "wcet", self.wcet)?;
-        check_positive(ErrorKind::Period, "period", self.period)?;
-        check_positive(ErrorKind::Deadline, "deadline", deadline)?;
-        if deadline > self.period {
-            let message = format!(
-                "the deadline ({deadline:?}) is above the period ({:?}); make it at most the period",
-                self.period
-            );
-            return Err(Error::new(ErrorKind::Deadline, message));
-        }
-        if segment > self.wcet {
-            let message = format!(
-                "the segment ({segment:?}) is longer than the wcet ({:?}) that it is a part of; \
-                 shorten it or leave it out",
-                self.wcet
-            );
-            return Err(Error::new(ErrorKind::Segment, message));
-        }
-        if !self.wcet.is_zero() {
-            check_positive(ErrorKind::Segment, "segment", segment)?;
-        }
-        let uses = self.resolve_uses(resources)?;
-        if self.wcet.is_zero() && uses.is_empty() {
-            let message = "it has no work at all; give it a wcet above zero or a resource to use";
-            return Err(Error::new(ErrorKind::Wcet, message));
-        }
-        Ok(Task {
-            name: self.name.clone(),
-            core: self.core,
-            priority: self.priority.unwrap_or(0),
-            period: self.period,
-            deadline,
-            wcet: self.wcet,
-            segment,
-            faults: self.faults,
-            retry: self.retry,
-            uses,
-        })
+    /// As [`uses`](Self::uses), where this task's sections have a length of their own.
+    pub fn uses_for(
+        mut self,
+        resource: impl Into<String>,
+        requests: u32,
+        length: Duration,
+    ) -> Self {
+        self.uses
+            .push(Access::new(resource, requests, Some(length)));
+        self
     }
 
-    fn resolve_uses(&self, resources: &HashMap<&str, usize>) -> Result<Vec<Usage>, Error> {
-        let mut uses = Vec::with_capacity(self.uses.len());
-        let mut seen = HashSet::new();
-        for (name, requests) in &self.uses {
-            let refuse = |why| Error::new(ErrorKind::Uses, format!("it uses \"{name}\"{why}"));
-            let Some(&resource) = resources.get(name.as_str()) else {
-                return Err(refuse(", but there is no such resource; add it"));
-            };
-            if !seen.insert(resource) {
-                return Err(refuse(" twice; give one count for it"));
-            }
-            if *requests > 0 {
-                uses.push(Usage {
-                    resource,
-                    requests: *requests,
-                });
-            }
-        }
-        uses.sort_unstable_by_key(|usage| usage.resource);
-        Ok(uses)
+    /// Each job reads the resource of this name at most `reads` times, each time for the
+    /// resource's length. A read waits for nobody, unless the resource is declared local: then it
+    /// takes the lock, and counts as a request.
+    pub fn reads(mut self, resource: impl Into<String>, reads: u32) -> Self {
+        self.reads.push(Access::new(resource, reads, None));
+        self
+    }
+
+    /// As [`reads`](Self::reads), where this task's reads have a length of their own.
+    pub fn reads_for(mut self, resource: impl Into<String>, reads: u32, length: Duration) -> Self {
+        self.reads.push(Access::new(resource, reads, Some(length)));
+        self
     }
 }
 
@@ -164,9 +150,9 @@ impl TaskBuilder {
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct TaskSetBuilder {
-    tasks: Vec<TaskBuilder>,
-    resources: Vec<Resource>,
-    overheads: Overheads,
+    pub(super) tasks: Vec<TaskBuilder>,
+    pub(super) resources: Vec<Resource>,
+    pub(super) overheads: Overheads,
 }
 
 impl TaskSet {
@@ -178,11 +164,43 @@ impl TaskSet {
 
 impl TaskSetBuilder {
     /// Adds a resource. `length` is its longest single execution: copy, body and test.
-    pub fn resource(mut self, name: impl Into<String>, length: Duration) -> Self {
+    ///
+    /// It counts as global if some task reads it or tasks on two cores use it, and as local
+    /// otherwise.
+    pub fn resource(self, name: impl Into<String>, length: Duration) -> Self {
+        self.add_resource(name.into(), length, None)
+    }
+
+    /// Adds a resource whose type in the program is known.
+    ///
+    /// ```
+    /// use left_rs::analysis::{ResourceKind, Task, TaskSet};
+    /// use std::time::Duration;
+    ///
+    /// let us = Duration::from_micros;
+    /// let set = TaskSet::builder()
+    ///     .resource_of_kind("log", us(5), ResourceKind::Global)
+    ///     .task(Task::builder("writer", us(1_000)).uses("log", 1))
+    ///     .build()?;
+    /// assert!(set.resources()[0].global);
+    /// # Ok::<(), left_rs::analysis::Error>(())
+    /// ```
+    pub fn resource_of_kind(
+        self,
+        name: impl Into<String>,
+        length: Duration,
+        kind: ResourceKind,
+    ) -> Self {
+        self.add_resource(name.into(), length, Some(kind))
+    }
+
+    fn add_resource(mut self, name: String, length: Duration, kind: Option<ResourceKind>) -> Self {
         self.resources.push(Resource {
-            name: name.into(),
+            name,
             length,
+            kind,
             global: false,
+            ceiling: None,
         });
         self
     }
@@ -198,146 +216,4 @@ impl TaskSetBuilder {
         self.overheads = overheads;
         self
     }
-
-    /// Checks the description and fills in the defaults.
-    ///
-    /// # Errors
-    /// The first thing that is wrong with it; [`ErrorKind`] lists the possibilities.
-    pub fn build(&self) -> Result<TaskSet, Error> {
-        self.check_counts()?;
-        let Overheads {
-            access,
-            release,
-            latency,
-            wrap,
-            replica,
-            self_wrap,
-        } = self.overheads;
-        for overhead in [access, release, latency, wrap, replica, self_wrap] {
-            check_range(ErrorKind::Overheads, "overhead", overhead)?;
-        }
-
-        let mut resource_names = HashMap::new();
-        for (index, Resource { name, length, .. }) in self.resources.iter().enumerate() {
-            claim_name(&mut resource_names, name, index)
-                .and_then(|()| check_range(ErrorKind::Length, "length", *length))
-                .and_then(|()| check_positive(ErrorKind::Length, "length", *length))
-                .map_err(|error| error.in_resource(index, name))?;
-        }
-
-        let mut task_names = HashMap::new();
-        let mut tasks = Vec::with_capacity(self.tasks.len());
-        for (index, task) in self.tasks.iter().enumerate() {
-            let resolved = claim_name(&mut task_names, &task.name, index)
-                .and_then(|()| task.resolve(&resource_names));
-            tasks.push(resolved.map_err(|error| error.in_task(index, &task.name))?);
-        }
-        if self.tasks.iter().any(|task| task.priority.is_some()) {
-            self.check_priorities()?;
-        } else {
-            assign_deadline_monotonic(&mut tasks);
-        }
-
-        let mut resources = self.resources.clone();
-        let mut first_core = vec![None; resources.len()];
-        for task in &tasks {
-            for &Usage { resource, .. } in &task.uses {
-                resources[resource].global |=
-                    *first_core[resource].get_or_insert(task.core) != task.core;
-            }
-        }
-        Ok(TaskSet {
-            tasks,
-            resources,
-            overheads: self.overheads,
-        })
-    }
-
-    fn check_counts(&self) -> Result<(), Error> {
-        if self.tasks.is_empty() {
-            return Err(Error::new(
-                ErrorKind::Count,
-                "there is no task; add at least one",
-            ));
-        }
-        for (count, what) in [
-            (self.tasks.len(), "tasks"),
-            (self.resources.len(), "resources"),
-        ] {
-            if count > MAX_COUNT {
-                let message = format!("there are {count} {what}, and the limit is {MAX_COUNT}");
-                return Err(Error::new(ErrorKind::Count, message));
-            }
-        }
-        Ok(())
-    }
-
-    fn check_priorities(&self) -> Result<(), Error> {
-        let mut taken = HashMap::new();
-        for (index, task) in self.tasks.iter().enumerate() {
-            let message = match task.priority {
-                None => {
-                    "it has no priority, but other tasks have; give one to every task or to none"
-                        .into()
-                }
-                Some(priority) => match taken.insert((task.core, priority), &task.name) {
-                    None => continue,
-                    Some(other) => format!(
-                        "priority {priority} is already used on core {} by \"{other}\"; choose another",
-                        task.core
-                    ),
-                },
-            };
-            return Err(Error::new(ErrorKind::Priority, message).in_task(index, &task.name));
-        }
-        Ok(())
-    }
-}
-
-fn assign_deadline_monotonic(tasks: &mut [Task]) {
-    let mut by_urgency: Vec<&mut Task> = tasks.iter_mut().collect();
-    by_urgency.sort_by_key(|task| (task.core, task.deadline));
-    for core in by_urgency.chunk_by_mut(|a, b| a.core == b.core) {
-        for (task, priority) in core.iter_mut().rev().zip(1..) {
-            task.priority = priority;
-        }
-    }
-}
-
-fn claim_name<'a>(
-    names: &mut HashMap<&'a str, usize>,
-    name: &'a str,
-    index: usize,
-) -> Result<(), Error> {
-    if name.is_empty() {
-        return Err(Error::new(
-            ErrorKind::Name,
-            "the name is empty; give it one",
-        ));
-    }
-    match names.insert(name, index) {
-        Some(_) => Err(Error::new(
-            ErrorKind::Name,
-            "the name is used twice; rename one of them",
-        )),
-        None => Ok(()),
-    }
-}
-
-fn check_positive(kind: ErrorKind, what: &str, time: Duration) -> Result<(), Error> {
-    if time.is_zero() {
-        return Err(Error::new(
-            kind,
-            format!("the {what} is zero; give a time above zero"),
-        ));
-    }
-    Ok(())
-}
-
-fn check_range(kind: ErrorKind, what: &str, time: Duration) -> Result<(), Error> {
-    if time > Duration::from_nanos(u64::MAX) {
-        let message = format!("the {what} overflows; the longest time is about 584 years");
-        return Err(Error::new(kind, message));
-    }
-    Ok(())
 }

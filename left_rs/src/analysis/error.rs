@@ -18,7 +18,7 @@ pub enum ErrorKind {
     Count,
     /// A name is empty or repeated.
     Name,
-    /// A resource's length is zero or too long.
+    /// A resource's length, or a task's own for it, is zero or too long.
     Length,
     /// A period is zero or too long.
     Period,
@@ -28,7 +28,7 @@ pub enum ErrorKind {
     Wcet,
     /// A segment does not fit the execution time.
     Segment,
-    /// A priority is repeated on a core, or only some tasks have one.
+    /// Only some tasks have a priority.
     Priority,
     /// A task uses an unknown resource, or lists one twice.
     Uses,
@@ -36,6 +36,14 @@ pub enum ErrorKind {
     Overheads,
     /// The analysis ran out of steps. An admission test should take this as a no.
     WorkLimit,
+    /// A jitter is too long.
+    Jitter,
+    /// A task reads an unknown resource, or lists one twice.
+    Reads,
+    /// A resource that is declared local has users on two cores.
+    Kind,
+    /// A ceiling is below a user's priority, or the tasks have no priorities to compare it with.
+    Ceiling,
 }
 
 impl Error {

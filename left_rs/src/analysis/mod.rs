@@ -41,9 +41,10 @@ mod model;
 mod report;
 mod solver;
 mod tuning;
+mod validation;
 mod wide;
 
 pub use builder::{TaskBuilder, TaskSetBuilder};
 pub use error::{Error, ErrorKind};
-pub use model::{Overheads, Protocol, Resource, Retry, Task, TaskSet, Usage};
+pub use model::{Overheads, Protocol, Resource, ResourceKind, Retry, Task, TaskSet, Usage};
 pub use report::{Cause, Part, Report, TaskReport};

@@ -1,5 +1,6 @@
 //! The task-set model.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Duration;
 
@@ -66,16 +67,37 @@ impl Default for Overheads {
     }
 }
 
+/// Which of the library's two types a resource is.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum ResourceKind {
+    /// A [`GlobalResource`](crate::GlobalResource). An access blocks every other task of its
+    /// core, even if no other core uses the resource.
+    Global,
+    /// A [`LocalResource`](crate::LocalResource). All its users share a core, and an access blocks
+    /// the tasks up to its ceiling.
+    Local {
+        /// A priority. `None` stands for that of its most urgent user.
+        ceiling: Option<i64>,
+    },
+}
+
 /// A shared resource in a [`TaskSet`].
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Resource {
     /// Unique among the resources.
     pub name: String,
-    /// The longest single execution of a critical section: copy, body and test.
+    /// The longest single execution of a critical section (copy, body and test), for the tasks
+    /// that give no length of their own.
     pub length: Duration,
-    /// Whether tasks on two or more cores use it.
+    /// Whether it is declared global, or has no declared kind and is read by some task or used
+    /// from two or more cores.
     pub global: bool,
+    /// Its kind, if that was declared.
+    pub kind: Option<ResourceKind>,
+    /// The ceiling of a local resource: as declared, or else its most urgent user's priority.
+    pub ceiling: Option<i64>,
 }
 
 /// A task's use of one resource.
@@ -84,8 +106,10 @@ pub struct Resource {
 pub struct Usage {
     /// An index into [`TaskSet::resources`].
     pub resource: usize,
-    /// Requests a job; at least one.
+    /// Requests per job, or reads per job in [`Task::reads`]; at least one.
     pub requests: u32,
+    /// The longest of them: the task's own length if it gave one, or else the resource's.
+    pub length: Duration,
 }
 
 /// A task in a [`TaskSet`], with every default filled in. Describe one with [`Task::builder`].
@@ -96,13 +120,15 @@ pub struct Task {
     pub name: String,
     /// The CPU it is pinned to.
     pub core: usize,
-    /// Larger is more urgent. Unique on its core.
+    /// Larger is more urgent. Tasks of equal priority do not preempt each other.
     pub priority: i64,
     /// The shortest time between two releases.
     pub period: Duration,
     /// Measured from the release; at most the period.
     pub deadline: Duration,
-    /// The longest execution time of a job, without critical sections and faults.
+    /// How late after its release a job may become ready.
+    pub jitter: Duration,
+    /// The longest execution time of a job, without critical sections, reads and faults.
     pub wcet: Duration,
     /// The longest stretch of `wcet` between two checkpoints.
     pub segment: Duration,
@@ -110,8 +136,27 @@ pub struct Task {
     pub faults: u32,
     /// What it does after a fault in a critical section.
     pub retry: Retry,
-    /// The resources it uses, in the order of [`TaskSet::resources`].
+    /// Its requests, in the order of [`TaskSet::resources`]. A read of a local resource takes the
+    /// lock, so it is counted here.
     pub uses: Vec<Usage>,
+    /// Its reads of global resources, which wait for nobody, in the same order.
+    pub reads: Vec<Usage>,
+}
+
+impl Task {
+    /// Its requests to the resource with this index, if it makes any.
+    pub fn usage(&self, resource: usize) -> Option<&Usage> {
+        let found = self.uses.binary_search_by_key(&resource, |u| u.resource);
+        found.ok().map(|position| &self.uses[position])
+    }
+
+    /// The time that one job spends in reads.
+    pub fn read_time(&self) -> Duration {
+        let times = self.reads.iter();
+        times
+            .map(|read| read.length.saturating_mul(read.requests))
+            .fold(Duration::ZERO, Duration::saturating_add)
+    }
 }
 
 /// A valid system of tasks and resources. Make one with [`TaskSet::builder`].
@@ -138,6 +183,85 @@ impl TaskSet {
     /// The platform's costs.
     pub fn overheads(&self) -> Overheads {
         self.overheads
+    }
+
+    /// The cores that have a task, in ascending order.
+    pub fn cores(&self) -> Vec<usize> {
+        let mut cores: Vec<usize> = self.tasks.iter().map(|task| task.core).collect();
+        cores.sort_unstable();
+        cores.dedup();
+        cores
+    }
+
+    /// One execution of one of these requests, with [`Overheads::access`].
+    pub fn request_length(&self, usage: &Usage) -> Duration {
+        usage.length + self.overheads.access
+    }
+
+    /// The longest that one job of this task executes if it neither faults nor waits: its `wcet`,
+    /// reads and requests, and [`Overheads::release`].
+    pub fn job_length(&self, task: &Task) -> Duration {
+        let requests = task.uses.iter();
+        requests
+            .map(|usage| self.request_length(usage).saturating_mul(usage.requests))
+            .chain([task.wcet, task.read_time(), self.overheads.release])
+            .fold(Duration::ZERO, Duration::saturating_add)
+    }
+
+    /// The share of its core that this task's own work and fault budget take, without waiting.
+    pub fn utilization(&self, task: &Task) -> f64 {
+        let sections = task.uses.iter().map(|usage| self.request_length(usage));
+        let one_fault = sections.fold(task.segment, Duration::max);
+        let busy = self.job_length(task).as_nanos() as f64
+            + one_fault.as_nanos() as f64 * f64::from(task.faults);
+        busy / task.period.as_nanos() as f64
+    }
+
+    /// Each core in use, in ascending order, with the sum of its tasks'
+    /// [`utilization`](Self::utilization).
+    pub fn loads(&self) -> Vec<(usize, f64)> {
+        let mut loads = BTreeMap::new();
+        for task in &self.tasks {
+            *loads.entry(task.core).or_default() += self.utilization(task);
+        }
+        loads.into_iter().collect()
+    }
+
+    /// Works out which resources are global, and the others' ceilings, from where the tasks are.
+    pub(super) fn classify_resources(&mut self) {
+        for resource in &mut self.resources {
+            resource.global = resource.kind == Some(ResourceKind::Global);
+            resource.ceiling = match resource.kind {
+                Some(ResourceKind::Local { ceiling }) => ceiling,
+                _ => None,
+            };
+        }
+        let mut first_core = vec![None; self.resources.len()];
+        for task in &self.tasks {
+            for usage in &task.uses {
+                let resource = &mut self.resources[usage.resource];
+                resource.global |=
+                    *first_core[usage.resource].get_or_insert(task.core) != task.core;
+                resource.ceiling = resource.ceiling.max(Some(task.priority));
+            }
+            for read in &task.reads {
+                self.resources[read.resource].global = true;
+            }
+        }
+        for resource in self.resources.iter_mut().filter(|r| r.global) {
+            resource.ceiling = None;
+        }
+    }
+
+    /// On each core, makes a shorter deadline more urgent, and of two equal ones the earlier task.
+    pub(super) fn assign_deadline_monotonic(&mut self) {
+        let mut by_urgency: Vec<&mut Task> = self.tasks.iter_mut().collect();
+        by_urgency.sort_by_key(|task| (task.core, task.deadline));
+        for core in by_urgency.chunk_by_mut(|a, b| a.core == b.core) {
+            for (task, priority) in core.iter_mut().rev().zip(1..) {
+                task.priority = priority;
+            }
+        }
     }
 
     pub(super) fn policies(&self) -> Vec<Retry> {
