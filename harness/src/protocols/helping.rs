@@ -11,7 +11,7 @@ use super::sync::Ordering::{Acquire, Relaxed, Release};
 use super::sync::{self, AtomicU64, Spin, UnsafeCell};
 use super::ticket::TicketLock;
 
-// The board: | open 1 | won 1 | faults 18 | permits 18 | helpers 10 | committed buffer 16 |
+// The status word: | open 1 | won 1 | faults 18 | permits 18 | helpers 10 | committed buffer 16 |
 const BUFFER: u64 = 0xffff;
 const HELPER: u64 = 1 << 16;
 /// One for each replica that may yet start. A request has its budget plus one in all, so that no
@@ -24,21 +24,21 @@ const MOST_HELPERS: u64 = PERMIT / HELPER - 1;
 /// A larger budget counts as this.
 const MOST_FAULTS: u32 = (WON / FAULT - 2) as u32;
 
-fn faults(board: u64) -> u32 {
-    ((board % WON) / FAULT) as u32
+fn faults(status: u64) -> u32 {
+    ((status % WON) / FAULT) as u32
 }
 
-fn permits(board: u64) -> u64 {
-    (board % FAULT) / PERMIT
+fn permits(status: u64) -> u64 {
+    (status % FAULT) / PERMIT
 }
 
-fn helpers(board: u64) -> u64 {
-    (board % PERMIT) / HELPER
+fn helpers(status: u64) -> u64 {
+    (status % PERMIT) / HELPER
 }
 
 /// Whether another replica may start.
-fn is_wanted(board: u64) -> bool {
-    board & (OPEN + WON) == OPEN && permits(board) > 0
+fn is_wanted(status: u64) -> bool {
+    status & (OPEN + WON) == OPEN && permits(status) > 0
 }
 
 /// A body and its test: `section(before, copy)` tells whether the copy passed.
@@ -50,7 +50,7 @@ type Descriptor<T> = Option<*const Section<'static, T>>;
 /// What changes hands, on one cache line.
 struct Lock<T> {
     tickets: TicketLock,
-    board: AtomicU64,
+    status: AtomicU64,
     descriptor: UnsafeCell<Descriptor<T>>,
 }
 
@@ -87,7 +87,7 @@ impl<T: Clone + 'static> Participant<T> {
         let shared = Arc::new(Shared {
             lock: CachePadded::new(Lock {
                 tickets: TicketLock::new(),
-                board: AtomicU64::new(0),
+                status: AtomicU64::new(0),
                 descriptor: UnsafeCell::new(None),
             }),
             buffers: (0..=participants).map(buffer).collect(),
@@ -116,16 +116,16 @@ impl<T: Clone + 'static> Participant<T> {
         let published = unsafe {
             std::mem::transmute::<*const Section<'_, T>, *const Section<'static, T>>(published)
         };
-        // SAFETY: we hold the lock, and helpers read the descriptor only while the board is open.
+        // SAFETY: we hold the lock, and helpers read the descriptor only while the request is open.
         lock.descriptor
             .with_mut(|descriptor| unsafe { *descriptor = Some(published) });
         // Relaxed: the lock has ordered the last holder's close.
-        let open = OPEN + u64::from(budget) * PERMIT + (lock.board.load(Relaxed) & BUFFER);
-        // Release: a helper that signs in sees the descriptor and the committed buffer.
-        lock.board.store(open, Release);
+        let open = OPEN + u64::from(budget) * PERMIT + (lock.status.load(Relaxed) & BUFFER);
+        // Release: a helper that registers sees the descriptor and the committed buffer.
+        lock.status.store(open, Release);
 
         let panicked = loop {
-            // SAFETY: the board is open, and we are its holder.
+            // SAFETY: the request is open, and we are its holder.
             let own =
                 AssertUnwindSafe(|| unsafe { shared.execute(open & BUFFER, *spare, &section) });
             let passed = match panic::catch_unwind(own) {
@@ -136,7 +136,7 @@ impl<T: Clone + 'static> Participant<T> {
             // and gone no longer reads the buffer that becomes our spare.
             if passed
                 && lock
-                    .board
+                    .status
                     .compare_exchange(open, *spare, Acquire, Relaxed)
                     .is_ok()
             {
@@ -152,22 +152,22 @@ impl<T: Clone + 'static> Participant<T> {
                 break None;
             }
         };
-        let board = close(&lock.board, spin_limit);
+        let status = close(&lock.status, spin_limit);
         // If a replica has committed, the request has succeeded, whatever befell our own.
-        if let Some(panic) = panicked.filter(|_| board & WON == 0) {
+        if let Some(panic) = panicked.filter(|_| status & WON == 0) {
             panic::resume_unwind(panic);
         }
         Outcome {
-            committed: board & WON != 0,
-            faults: faults(board),
-            late_faults: permits(board) as u32,
+            committed: status & WON != 0,
+            faults: faults(status),
+            late_faults: permits(status) as u32,
         }
     }
 }
 
 impl<T: Clone + 'static> Shared<T> {
     /// # Safety
-    /// The caller is the holder of an open board or has signed in to it, `source` was committed
+    /// The caller is the holder of an open request or has registered with it, `source` was committed
     /// then, and `spare` is the caller's.
     #[inline]
     unsafe fn execute(
@@ -189,35 +189,35 @@ impl<T: Clone + 'static> Shared<T> {
 
     /// Commits `spare` or counts a fault. If a replica has already won, it only counts a late one.
     fn report(&self, passed: bool, spare: &mut u64) {
-        let mut board = self.lock.board.load(Relaxed);
-        while board & WON == 0 {
+        let mut status = self.lock.status.load(Relaxed);
+        while status & WON == 0 {
             let next = if passed {
-                (board & !BUFFER) - permits(board) * PERMIT + WON + *spare
+                (status & !BUFFER) - permits(status) * PERMIT + WON + *spare
             } else {
-                board + FAULT
+                status + FAULT
             };
-            // Relaxed, like the load: signing out, or the unlock, publishes the buffer.
+            // Relaxed, like the load: deregistering, or the unlock, publishes the buffer.
             match self
                 .lock
-                .board
-                .compare_exchange(board, next, Relaxed, Relaxed)
+                .status
+                .compare_exchange(status, next, Relaxed, Relaxed)
             {
-                Ok(_) if passed => return *spare = board & BUFFER,
+                Ok(_) if passed => return *spare = status & BUFFER,
                 Ok(_) => return,
-                Err(now) => board = now,
+                Err(now) => status = now,
             }
         }
         if !passed {
-            self.lock.board.fetch_add(PERMIT, Relaxed);
+            self.lock.status.fetch_add(PERMIT, Relaxed);
         }
     }
 
-    /// Whether the caller, who is the holder or has signed in, may run another replica.
+    /// Whether the caller, who is the holder or has registered, may run another replica.
     fn claim_permit(&self) -> bool {
-        let claim = |board| is_wanted(board).then(|| board - PERMIT);
+        let claim = |status| is_wanted(status).then(|| status - PERMIT);
         // Relaxed: the source stays the same until someone wins.
         self.lock
-            .board
+            .status
             .fetch_update(Relaxed, Relaxed, claim)
             .is_ok()
     }
@@ -226,22 +226,22 @@ impl<T: Clone + 'static> Shared<T> {
     #[inline]
     fn help(&self, spare: &mut u64) {
         let lock = &*self.lock;
-        let sign_in = |board| {
-            (is_wanted(board) && helpers(board) < MOST_HELPERS).then(|| board + HELPER - PERMIT)
+        let register = |status| {
+            (is_wanted(status) && helpers(status) < MOST_HELPERS).then(|| status + HELPER - PERMIT)
         };
-        // Acquire: pairs with the store that opened the board.
-        let Ok(board) = lock.board.fetch_update(Acquire, Relaxed, sign_in) else {
+        // Acquire: pairs with the store that opened the request.
+        let Ok(status) = lock.status.fetch_update(Acquire, Relaxed, register) else {
             return;
         };
-        // SAFETY: we have signed in, so the holder stays, with its descriptor and its section.
+        // SAFETY: we have registered, so the holder stays, with its descriptor and its section.
         let section = lock
             .descriptor
             .with(|descriptor| unsafe { (*descriptor).map(|s| &*s) });
-        let section = section.expect("an open board has a descriptor");
+        let section = section.expect("an open request has a descriptor");
         loop {
-            // SAFETY: we have signed in, and this buffer was committed then.
+            // SAFETY: we have registered, and this buffer was committed then.
             let replica =
-                AssertUnwindSafe(|| unsafe { self.execute(board & BUFFER, *spare, section) });
+                AssertUnwindSafe(|| unsafe { self.execute(status & BUFFER, *spare, section) });
             // A helper holds a ticket, and must live to pass it on.
             self.report(panic::catch_unwind(replica).unwrap_or(false), spare);
             if !self.claim_permit() {
@@ -249,20 +249,20 @@ impl<T: Clone + 'static> Shared<T> {
             }
         }
         // Release: our use of the section and the buffers comes before the holder's close.
-        lock.board.fetch_sub(HELPER, Release);
+        lock.status.fetch_sub(HELPER, Release);
     }
 }
 
-/// Admits no more helpers, waits for those there are, and returns the board as they left it.
-fn close(board: &AtomicU64, spin_limit: Duration) -> u64 {
+/// Admits no more helpers, waits for those there are, and returns the status as they left it.
+fn close(status: &AtomicU64, spin_limit: Duration) -> u64 {
     let mut spin = Spin::new(spin_limit);
-    // Acquire, both: pairs with signing out.
-    let mut last = board.fetch_and(!OPEN, Acquire);
+    // Acquire, both: pairs with deregistering.
+    let mut last = status.fetch_and(!OPEN, Acquire);
     while helpers(last) != 0 {
         if !spin.pause() {
             sync::nap();
         }
-        last = board.load(Acquire);
+        last = status.load(Acquire);
     }
     last
 }

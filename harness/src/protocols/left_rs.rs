@@ -11,6 +11,12 @@ use super::{Access, State};
 /// A handle under LEFT-RS.
 pub struct LeftRs<T>(Handle<T>);
 
+impl<T> From<Handle<T>> for LeftRs<T> {
+    fn from(handle: Handle<T>) -> Self {
+        Self(handle)
+    }
+}
+
 impl<T: State> Access<T> for LeftRs<T> {
     fn share(
         initial: T,

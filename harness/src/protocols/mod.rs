@@ -6,6 +6,7 @@
 mod checkpointing;
 mod helping;
 mod left_rs;
+mod locked;
 mod msrp_ft;
 mod sync;
 mod ticket;
@@ -17,6 +18,7 @@ use ::left_rs::{AccessError, Counters, Job, SetupError, Task};
 
 pub use self::left_rs::LeftRs;
 pub use checkpointing::Checkpointing;
+pub use locked::{Lock, Locked};
 pub use msrp_ft::MsrpFt;
 
 /// What can be shared.

@@ -1,0 +1,228 @@
+//! Every scenario, and who takes part in it.
+
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use left_rs::{GlobalResource, MAX_HANDLES, Retry};
+
+use crate::best_effort::Oversubscribed;
+use crate::contender::Contender::{self, *};
+use crate::contender::Workload;
+use crate::locks;
+use crate::neighbour::Neighbour;
+use crate::preemption::Preemption;
+use crate::samples::Samples;
+use crate::throughput::FlatOut;
+use crate::work::{Large, Small};
+use crate::{gate, jobs, machine, reads};
+
+/// A contender's name, and how to measure one slice of it.
+pub type Entry<'a> = (&'static str, Box<dyn Fn() -> Result<Samples> + 'a>);
+
+/// One situation, in which several contenders are measured.
+pub struct Scenario {
+    /// Its name in the output.
+    pub name: &'static str,
+    /// The fewest CPUs on which it means something.
+    pub cpus: usize,
+    /// How long `compare` gives it.
+    pub seconds: u64,
+    /// Whether its operations run back to back, as criterion expects.
+    pub back_to_back: bool,
+    /// Its contenders on these CPUs.
+    pub entries: fn(&[usize]) -> Vec<Entry<'_>>,
+}
+
+const PROTOCOLS_AND_LOCKS: &[Contender] = &[
+    LeftRs,
+    WithLimit,
+    WithReaderAndLimit,
+    MsrpFt,
+    Checkpointing,
+    PiMutex,
+    CeilingMutex,
+    ParkingLot,
+];
+
+/// All of them, in the order in which they run.
+pub const SCENARIOS: &[Scenario] = &[
+    back_to_back("uncontended", 1, 4, |cpus| {
+        let more = [WithReader, WithIdleUsers, AfterDroppedUsers, PiMutexInPlace];
+        let all = [PROTOCOLS_AND_LOCKS, &more].concat();
+        entries(&all, small(&cpus[..1], 3, 512))
+    }),
+    back_to_back("job", 1, 2, |cpus| {
+        vec![
+            entry("left-rs", || jobs::whole_jobs(machine::real_time(cpus[0]))),
+            one_locked_update(cpus),
+        ]
+    }),
+    back_to_back("large", 1, 2, |cpus| {
+        let workload = FlatOut::<Large> {
+            initial: [0; 8192],
+            cpus: &cpus[..1],
+            budget: 3,
+            batch: 4,
+        };
+        entries(&[PROTOCOLS_AND_LOCKS, &[PiMutexInPlace]].concat(), workload)
+    }),
+    back_to_back("contended", 2, 4, |cpus| contended(small(&cpus[..2], 0, 256))),
+    back_to_back("contended-budget", 2, 4, |cpus| {
+        contended(small(&cpus[..2], 3, 256))
+    }),
+    back_to_back("contended-all-cores", 3, 4, |cpus| {
+        contended(small(&cpus[..cpus.len().min(MAX_HANDLES)], 0, 64))
+    }),
+    staged("faulty-neighbour", 2, 3, |cpus| {
+        victims(Neighbour::faulty(cpus, 5, Retry::InPlace))
+    }),
+    staged("one-fault", 2, 2, |cpus| {
+        victims(Neighbour::faulty(cpus, 1, Retry::InPlace))
+    }),
+    staged("stalled-neighbour", 2, 6, |cpus| {
+        victims(Neighbour {
+            stall: Duration::from_millis(20),
+            overrun_limit: Some(Duration::from_micros(100)),
+            encounters: 1,
+            ..Neighbour::faulty(cpus, 0, Retry::InPlace)
+        })
+    }),
+    back_to_back("read", 2, 2, |cpus| {
+        vec![
+            entry("left-rs", || reads::left_rs(cpus, &GlobalResource::new(Small::default()))),
+            entry("arc-swap", || reads::arc_swap(cpus)),
+            entry("pi-mutex", || reads::locked::<locks::Pi>(cpus)),
+            entry("parking-lot", || reads::locked::<locks::ParkingLotLock>(cpus)),
+        ]
+    }),
+    staged("best-effort-8", 1, 3, |_| oversubscribed(8)),
+    staged("best-effort-64", 1, 6, |_| oversubscribed(64)),
+    staged("preempted-member", 1, 1, |cpus| {
+        preempted(cpus[0], Duration::ZERO)
+    }),
+    staged("preempted-member-busy-cpu", 1, 1, |cpus| {
+        preempted(cpus[0], Duration::from_millis(50))
+    }),
+    staged("gate-interruption", 1, 1, |cpus| {
+        vec![entry("left-rs", || gate::interruptions(cpus[0]))]
+    }),
+    // Last, so that a cost which outlived the resources would show here and spoil nothing else.
+    back_to_back("job-local-resources", 1, 2, |cpus| {
+        let jobs = || jobs::whole_jobs(machine::real_time(cpus[0]));
+        vec![
+            entry("left-rs-with-idle-resources", move || {
+                let _idle = jobs::local_resources(cpus[0])?;
+                jobs()
+            }),
+            entry("left-rs-after-dropped-resources", move || {
+                drop(jobs::local_resources(cpus[0])?);
+                jobs()
+            }),
+            one_locked_update(cpus),
+        ]
+    }),
+];
+
+const fn back_to_back(
+    name: &'static str,
+    cpus: usize,
+    seconds: u64,
+    entries: fn(&[usize]) -> Vec<Entry<'_>>,
+) -> Scenario {
+    Scenario {
+        name,
+        cpus,
+        seconds,
+        back_to_back: true,
+        entries,
+    }
+}
+
+/// A scenario that has to arrange each of its samples.
+const fn staged(
+    name: &'static str,
+    cpus: usize,
+    seconds: u64,
+    entries: fn(&[usize]) -> Vec<Entry<'_>>,
+) -> Scenario {
+    Scenario {
+        back_to_back: false,
+        ..back_to_back(name, cpus, seconds, entries)
+    }
+}
+
+fn entry<'a>(name: &'static str, slice: impl Fn() -> Result<Samples> + 'a) -> Entry<'a> {
+    (name, Box::new(slice))
+}
+
+fn entries<'a>(
+    contenders: &[Contender],
+    workload: impl Workload<Output = Samples> + Clone + 'a,
+) -> Vec<Entry<'a>> {
+    let each = |&contender: &Contender| {
+        let workload = workload.clone();
+        entry(contender.name(), move || contender.run(&workload))
+    };
+    contenders.iter().map(each).collect()
+}
+
+fn small(cpus: &[usize], budget: u32, batch: u32) -> FlatOut<'_, Small> {
+    FlatOut {
+        initial: Small::default(),
+        cpus,
+        budget,
+        batch,
+    }
+}
+
+/// What a whole job is set against: a mutex needs no job.
+fn one_locked_update(cpus: &[usize]) -> Entry<'_> {
+    entries(&[PiMutex], small(&cpus[..1], 3, jobs::BATCH)).remove(0)
+}
+
+fn contended(workload: FlatOut<'_, Small>) -> Vec<Entry<'_>> {
+    entries(&[PROTOCOLS_AND_LOCKS, &[PiMutexInPlace]].concat(), workload)
+}
+
+fn victims(neighbour: Neighbour<'_>) -> Vec<Entry<'_>> {
+    let each = |&contender: &Contender| {
+        entry(contender.name(), move || Ok(contender.run(&neighbour)?.victim))
+    };
+    PROTOCOLS_AND_LOCKS.iter().map(each).collect()
+}
+
+fn oversubscribed(threads: usize) -> Vec<Entry<'static>> {
+    let with = move |budget| Oversubscribed { threads, budget };
+    vec![
+        entry("left-rs", move || LeftRs.run(&with(0))),
+        entry("left-rs-with-budget", move || LeftRs.run(&with(3))),
+        entry(StdMutex.name(), move || StdMutex.run(&with(0))),
+    ]
+}
+
+fn preempted(cpu: usize, unrelated_work: Duration) -> Vec<Entry<'static>> {
+    let workload = Preemption {
+        cpu,
+        unrelated_work,
+    };
+    entries(&[LeftRs, WithReaderAndLimit, PiMutex], workload)
+}
+
+/// Gives each of `contenders` a slice in turn until `time` has passed, so that noise falls on all
+/// alike. Returns each one's slices.
+pub fn interleave<C, S>(
+    contenders: &[C],
+    time: Duration,
+    slice: impl Fn(&C) -> Result<S>,
+) -> Result<Vec<Vec<S>>> {
+    let began = Instant::now();
+    let mut slices: Vec<_> = contenders.iter().map(|_| Vec::new()).collect();
+    loop {
+        for (contender, slices) in contenders.iter().zip(&mut slices) {
+            slices.push(slice(contender)?);
+        }
+        if began.elapsed() >= time {
+            return Ok(slices);
+        }
+    }
+}
