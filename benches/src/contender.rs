@@ -1,28 +1,47 @@
-//! Who is measured, and the work that all of them do.
+//! Who is measured.
+
+use std::time::Duration;
 
 use anyhow::Result;
+use left_rs::{GlobalResource, GlobalResourceBuilder, MAX_HANDLES, MAX_READERS};
 use left_rs_harness::protocols::{Access, Checkpointing, LeftRs, MsrpFt, State};
 
-use crate::locks::{CeilingMutex, ParkingLot, PiMutex};
-use crate::watched::Watched;
+use crate::locks::{CeilingMutex, InPlace, ParkingLot, PiMutex, StdMutex};
 
-/// A way of updating shared state.
+/// An overrun limit that no pause of the machine reaches. Its length does not change its cost.
+pub const LONG_LIMIT: Duration = Duration::from_secs(10);
+const IDLE: usize = 32;
+
+/// A way of updating shared state. All of them copy the state and test the copy, but for
+/// [`PiMutexInPlace`](Self::PiMutexInPlace).
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Contender {
     /// This library, through its public API.
     LeftRs,
     /// The same with an overrun limit.
-    LeftRsWithLimit,
+    WithLimit,
+    /// The same with a reader.
+    WithReader,
+    /// The same with both, as in the README.
+    WithReaderAndLimit,
+    /// The same with 32 more handles and 32 readers, each used once and then idle.
+    WithIdleUsers,
+    /// The same after as many handles and readers as fit were used once and dropped.
+    AfterDroppedUsers,
     /// A FIFO spin lock with helping.
     MsrpFt,
     /// A FIFO spin lock.
     Checkpointing,
     /// A pthread mutex with `PTHREAD_PRIO_INHERIT`.
     PiMutex,
+    /// The same, running the body on the state itself and no test.
+    PiMutexInPlace,
     /// A pthread mutex with `PTHREAD_PRIO_PROTECT`.
     CeilingMutex,
     /// The mutex of the `parking_lot` crate.
     ParkingLot,
+    /// The mutex of the standard library.
+    StdMutex,
 }
 
 /// A measurement that can be made of any contender.
@@ -32,72 +51,92 @@ pub trait Workload {
     /// What is measured.
     type Output;
 
-    /// Measures one contender, on a new resource.
-    fn run<A: Access<Self::State>>(&self) -> Result<Self::Output>;
+    /// The state at the start.
+    fn initial(&self) -> Self::State;
+
+    /// How many handles it takes.
+    fn writers(&self) -> usize;
+
+    /// The resource's overrun limit, where the contender has such a thing.
+    fn overrun_limit(&self) -> Option<Duration> {
+        None
+    }
+
+    /// Measures one contender, given the handles of a new resource.
+    fn run<A: Access<Self::State>>(&self, handles: Vec<A>) -> Result<Self::Output>;
 }
 
 impl Contender {
-    /// All of them.
-    pub const ALL: [Self; 7] = [
-        Self::LeftRs,
-        Self::LeftRsWithLimit,
-        Self::MsrpFt,
-        Self::Checkpointing,
-        Self::PiMutex,
-        Self::CeilingMutex,
-        Self::ParkingLot,
-    ];
-
     /// Its name in the output.
     pub fn name(self) -> &'static str {
         match self {
             Self::LeftRs => "left-rs",
-            Self::LeftRsWithLimit => "left-rs-with-limit",
+            Self::WithLimit => "left-rs-with-limit",
+            Self::WithReader => "left-rs-with-reader",
+            Self::WithReaderAndLimit => "left-rs-with-reader-and-limit",
+            Self::WithIdleUsers => "left-rs-with-idle-users",
+            Self::AfterDroppedUsers => "left-rs-after-dropped-users",
             Self::MsrpFt => "msrp-ft",
             Self::Checkpointing => "checkpointing",
             Self::PiMutex => "pi-mutex",
+            Self::PiMutexInPlace => "pi-mutex-in-place",
             Self::CeilingMutex => "ceiling-mutex",
             Self::ParkingLot => "parking-lot",
+            Self::StdMutex => "std-mutex",
         }
     }
 
     /// Makes the measurement.
     pub fn run<W: Workload>(self, workload: &W) -> Result<W::Output> {
         match self {
-            Self::LeftRs => workload.run::<LeftRs<_>>(),
-            Self::LeftRsWithLimit => workload.run::<Watched<_>>(),
-            Self::MsrpFt => workload.run::<MsrpFt<_>>(),
-            Self::Checkpointing => workload.run::<Checkpointing<_>>(),
-            Self::PiMutex => workload.run::<PiMutex<_>>(),
-            Self::CeilingMutex => workload.run::<CeilingMutex<_>>(),
-            Self::ParkingLot => workload.run::<ParkingLot<_>>(),
+            Self::MsrpFt => rival::<MsrpFt<_>, _>(workload),
+            Self::Checkpointing => rival::<Checkpointing<_>, _>(workload),
+            Self::PiMutex => rival::<PiMutex<_>, _>(workload),
+            Self::PiMutexInPlace => rival::<InPlace<_>, _>(workload),
+            Self::CeilingMutex => rival::<CeilingMutex<_>, _>(workload),
+            Self::ParkingLot => rival::<ParkingLot<_>, _>(workload),
+            Self::StdMutex => rival::<StdMutex<_>, _>(workload),
+            _ => self.left_rs(workload),
         }
+    }
+
+    /// Every configuration runs the same machine code, on a resource that is set up differently.
+    fn left_rs<W: Workload>(self, workload: &W) -> Result<W::Output> {
+        let limited = matches!(self, Self::WithLimit | Self::WithReaderAndLimit);
+        let limit = workload.overrun_limit().or(limited.then_some(LONG_LIMIT));
+        let builder = GlobalResource::builder(workload.initial());
+        let resource = limit
+            .into_iter()
+            .fold(builder, GlobalResourceBuilder::overrun_limit)
+            .build();
+        let (others, readers) = match self {
+            Self::WithReader | Self::WithReaderAndLimit => (0, 1),
+            Self::WithIdleUsers => (IDLE, IDLE),
+            Self::AfterDroppedUsers => (MAX_HANDLES - workload.writers(), MAX_READERS),
+            _ => (0, 0),
+        };
+        let mut others = handles(&resource, others)?;
+        others.iter_mut().for_each(|other| _ = other.state());
+        let mut readers: Vec<_> = (0..readers)
+            .map(|_| resource.reader())
+            .collect::<Result<_, _>>()?;
+        readers.iter_mut().for_each(|reader| reader.read(|_| ()));
+        // Made last, so that they have the highest slots.
+        let measured = handles(&resource, workload.writers())?;
+        if self == Self::AfterDroppedUsers {
+            others.clear();
+            readers.clear();
+        }
+        workload.run(measured)
     }
 }
 
-/// A state of 64 bytes.
-pub type Small = [u64; 8];
-
-/// A state of 64 KiB.
-pub type Large = [u64; 8192];
-
-/// The body of every update: it adds one to each of the first eight words.
-#[inline]
-pub fn advance(state: &mut impl AsMut<[u64]>) {
-    state
-        .as_mut()
-        .iter_mut()
-        .take(8)
-        .for_each(|word| *word += 1);
+/// So many handles to `resource`.
+pub fn handles<T: State>(resource: &GlobalResource<T>, count: usize) -> Result<Vec<LeftRs<T>>> {
+    (0..count).map(|_| Ok(resource.handle()?.into())).collect()
 }
 
-/// The test of every update. It must read the copy, as it would have to to find a fault.
-#[inline]
-pub fn has_advanced<T: AsRef<[u64]>>(before: &T, after: &T) -> bool {
-    let pairs = before
-        .as_ref()
-        .iter()
-        .zip(std::hint::black_box(after).as_ref())
-        .take(8);
-    pairs.fold(0, |wrong, (before, after)| wrong | (after ^ (before + 1))) == 0
+/// Measures a way of sharing that needs no setting up.
+pub fn rival<A: Access<W::State>, W: Workload>(workload: &W) -> Result<W::Output> {
+    workload.run(A::share(workload.initial(), workload.writers(), None)?)
 }

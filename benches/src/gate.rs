@@ -4,9 +4,9 @@
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use left_rs::{Flow, GlobalResource, Task};
+use left_rs::{Flow, GlobalResource};
 
-use crate::machine::{self, PRIORITY, Worker};
+use crate::machine::{self, PRIORITY};
 use crate::samples::Samples;
 
 const PERIOD: Duration = Duration::from_micros(200);
@@ -14,11 +14,11 @@ const RELEASES: usize = 50;
 
 /// Each sample is the longest gap that a body sees in the clock while a periodic job is released
 /// on its CPU: the timer interrupt, two context switches, and the futex call between them.
-pub fn interruptions(cpus: &[usize]) -> Result<Samples> {
-    let urgent = Task::builder("urgent").cpu(cpus[0]).priority(PRIORITY + 1);
+pub fn interruptions(cpu: usize) -> Result<Samples> {
+    let urgent = machine::real_time(cpu).priority(PRIORITY + 1);
     let urgent = urgent.spawn_periodic(PERIOD, (), |(), _| Ok(Flow::Continue))?;
     let (monitor, mut handle) = (urgent.monitor(), GlobalResource::new(()).handle()?);
-    let holder = Worker::new(0, move |task| {
+    machine::run_one(machine::real_time(cpu), move |task| {
         let (mut job, mut samples) = (task.job()?, Samples::with_room(RELEASES));
         for _ in 0..RELEASES {
             let waits = monitor.report().gate_waits;
@@ -35,6 +35,5 @@ pub fn interruptions(cpus: &[usize]) -> Result<Samples> {
             samples.add(handle.update_untested(&mut job, watch)?, 1);
         }
         Ok(samples)
-    });
-    Ok(machine::run(cpus, vec![holder])?.into_iter().collect())
+    })
 }

@@ -2,12 +2,16 @@
 //!
 //! This library is internal, and any release may change it.
 
+mod best_effort;
 pub mod contender;
-pub mod gate;
+mod gate;
+mod jobs;
 mod locks;
 pub mod machine;
 pub mod neighbour;
-pub mod reads;
+mod preemption;
+mod reads;
 pub mod samples;
+pub mod scenarios;
 pub mod throughput;
-mod watched;
+pub mod work;

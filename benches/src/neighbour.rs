@@ -3,19 +3,21 @@
 use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use crossbeam_utils::CachePadded;
 use left_rs::Retry;
 use left_rs_harness::protocols::Access;
 
-use crate::contender::{Small, Workload, advance, has_advanced};
+use crate::contender::Workload;
 use crate::machine::{self, Worker};
 use crate::samples::Samples;
+use crate::work::{Small, advance, has_advanced};
 
 /// `c`: how long every execution takes.
 pub const SECTION: Duration = Duration::from_micros(20);
 
 /// Some encounters between a troubled neighbour and its victim, who has no fault budget.
+#[derive(Clone, Copy)]
 pub struct Neighbour<'a> {
     /// Where to run: two CPUs or more.
     pub cpus: &'a [usize],
@@ -29,6 +31,20 @@ pub struct Neighbour<'a> {
     pub overrun_limit: Option<Duration>,
     /// How many encounters.
     pub encounters: u32,
+}
+
+impl<'a> Neighbour<'a> {
+    /// A neighbour that faults so often, and never stalls.
+    pub fn faulty(cpus: &'a [usize], faults: u32, retry: Retry) -> Self {
+        Self {
+            cpus,
+            faults,
+            retry,
+            stall: Duration::ZERO,
+            overrun_limit: None,
+            encounters: 30,
+        }
+    }
 }
 
 /// How long the two accesses took.
@@ -47,9 +63,9 @@ fn compute(state: &mut Small) {
 
 /// Counts events, for another thread to wait on.
 #[derive(Default)]
-struct Signal(CachePadded<AtomicU32>);
+struct EventCount(CachePadded<AtomicU32>);
 
-impl Signal {
+impl EventCount {
     fn raise(&self) {
         self.0.fetch_add(1, SeqCst);
     }
@@ -70,17 +86,32 @@ impl Workload for Neighbour<'_> {
     type State = Small;
     type Output = Encounters;
 
-    fn run<A: Access<Small>>(&self) -> Result<Encounters> {
-        let mut handles = A::share(Small::default(), 2, self.overrun_limit)?;
+    fn initial(&self) -> Small {
+        Small::default()
+    }
+
+    fn writers(&self) -> usize {
+        2
+    }
+
+    fn overrun_limit(&self) -> Option<Duration> {
+        self.overrun_limit
+    }
+
+    fn run<A: Access<Small>>(&self, mut handles: Vec<A>) -> Result<Encounters> {
+        let [first, second, ..] = *self.cpus else {
+            bail!("this needs two CPUs")
+        };
         let [neighbour, victim] = &mut handles[..] else {
             unreachable!("two were asked for")
         };
         let (victim_ready, inside, room) = (
-            &Signal::default(),
-            &Signal::default(),
+            &EventCount::default(),
+            &EventCount::default(),
             self.encounters as usize,
         );
-        let mut troubled = Worker::new(self.faults, move |task| {
+        let task = machine::real_time(first).fault_budget(self.faults);
+        let troubled = Worker::new(task.retry(self.retry), move |task| {
             let mut samples = Samples::with_room(room);
             for encounter in 1..=self.encounters {
                 // Helpers run this body too, so its executions are counted across threads.
@@ -102,7 +133,7 @@ impl Workload for Neighbour<'_> {
             }
             Ok(samples)
         });
-        let sound = Worker::new(0, move |task| {
+        let sound = Worker::new(machine::real_time(second), move |task| {
             let mut samples = Samples::with_room(room);
             for encounter in 1..=self.encounters {
                 let mut job = task.job()?;
@@ -114,10 +145,9 @@ impl Workload for Neighbour<'_> {
             }
             Ok(samples)
         });
-        troubled.retry = self.retry;
-        let mut results = machine::run(self.cpus, vec![troubled, sound])?;
+        let mut results = machine::run(vec![troubled, sound])?;
         ensure!(
-            machine::state(self.cpus, &mut handles[0])? == [2 * u64::from(self.encounters); 8],
+            machine::state(first, &mut handles[0])? == [2 * u64::from(self.encounters); 8],
             "the state is wrong"
         );
         let (victim, neighbour) = (results.remove(1), results.remove(0));

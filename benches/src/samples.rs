@@ -2,6 +2,11 @@
 
 use std::time::{Duration, Instant};
 
+/// How long one contender runs before the next has its turn.
+pub const SLICE: Duration = Duration::from_millis(5);
+/// The most samples that one thread takes in a slice.
+pub const ROOM: usize = 20_000;
+
 /// Nanoseconds for one operation. A short one is timed in a batch, and its sample is the mean.
 #[derive(Clone, Debug, Default)]
 pub struct Samples {
@@ -10,6 +15,8 @@ pub struct Samples {
     pub operations: u64,
     /// How long they took together.
     pub total: Duration,
+    /// What the least-served thread got, as a part of an equal share, in the worst slice.
+    pub least_share: Option<f64>,
 }
 
 impl Samples {
@@ -29,10 +36,9 @@ impl Samples {
     }
 
     /// Adds a batch.
-    pub fn add(&mut self, time: Duration, operations: u32) {
-        self.times
-            .push(time.as_nanos() as f64 / f64::from(operations));
-        self.operations += u64::from(operations);
+    pub fn add(&mut self, time: Duration, operations: u64) {
+        self.times.push(time.as_nanos() as f64 / operations as f64);
+        self.operations += operations;
         self.total += time;
     }
 
@@ -51,11 +57,19 @@ impl Samples {
             (0..batch).for_each(|_| operation());
             let time = began.elapsed();
             if runs > 0 {
-                self.add(time, batch);
+                self.add(time, batch.into());
             }
             runs += u64::from(batch);
         }
         runs
+    }
+
+    /// Times batches of `operation` for one slice. Also returns how often it ran.
+    #[inline]
+    pub fn time_slice(batch: u32, operation: impl FnMut()) -> (Self, u64) {
+        let (mut samples, end) = (Self::with_room(ROOM), Instant::now() + SLICE);
+        let runs = samples.time_batches(batch, |samples| samples.wants_more(end), operation);
+        (samples, runs)
     }
 
     /// Takes in the samples of another slice or thread.
@@ -63,6 +77,8 @@ impl Samples {
         self.times.extend(other.times);
         self.operations += other.operations;
         self.total += other.total;
+        let shares = self.least_share.into_iter().chain(other.least_share);
+        self.least_share = shares.reduce(f64::min);
     }
 
     /// The smallest sample that at least `percent` of them do not exceed.

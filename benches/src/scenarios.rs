@@ -66,7 +66,9 @@ pub const SCENARIOS: &[Scenario] = &[
         };
         entries(&[PROTOCOLS_AND_LOCKS, &[PiMutexInPlace]].concat(), workload)
     }),
-    back_to_back("contended", 2, 4, |cpus| contended(small(&cpus[..2], 0, 256))),
+    back_to_back("contended", 2, 4, |cpus| {
+        contended(small(&cpus[..2], 0, 256))
+    }),
     back_to_back("contended-budget", 2, 4, |cpus| {
         contended(small(&cpus[..2], 3, 256))
     }),
@@ -89,10 +91,14 @@ pub const SCENARIOS: &[Scenario] = &[
     }),
     back_to_back("read", 2, 2, |cpus| {
         vec![
-            entry("left-rs", || reads::left_rs(cpus, &GlobalResource::new(Small::default()))),
+            entry("left-rs", || {
+                reads::left_rs(cpus, &GlobalResource::new(Small::default()))
+            }),
             entry("arc-swap", || reads::arc_swap(cpus)),
             entry("pi-mutex", || reads::locked::<locks::Pi>(cpus)),
-            entry("parking-lot", || reads::locked::<locks::ParkingLotLock>(cpus)),
+            entry("parking-lot", || {
+                reads::locked::<locks::ParkingLotLock>(cpus)
+            }),
         ]
     }),
     staged("best-effort-8", 1, 3, |_| oversubscribed(8)),
@@ -186,7 +192,9 @@ fn contended(workload: FlatOut<'_, Small>) -> Vec<Entry<'_>> {
 
 fn victims(neighbour: Neighbour<'_>) -> Vec<Entry<'_>> {
     let each = |&contender: &Contender| {
-        entry(contender.name(), move || Ok(contender.run(&neighbour)?.victim))
+        entry(contender.name(), move || {
+            Ok(contender.run(&neighbour)?.victim)
+        })
     };
     PROTOCOLS_AND_LOCKS.iter().map(each).collect()
 }

@@ -1,29 +1,26 @@
 //! Updates back to back, from one core or from several.
 
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use crossbeam_utils::CachePadded;
 use left_rs_harness::protocols::{Access, State};
 
-use crate::contender::{Workload, advance, has_advanced};
+use crate::contender::Workload;
 use crate::machine::{self, Worker};
-use crate::samples::Samples;
-
-/// How long one contender runs before the next has its turn.
-pub const SLICE: Duration = Duration::from_millis(5);
-const ROOM: usize = 20_000;
+use crate::samples::{ROOM, SLICE, Samples};
+use crate::work::{advance, has_advanced};
 
 /// Starts the threads' batches together. Otherwise a thread whose rival had lost its CPU would add
 /// many quick samples that met no contention. Relaxed throughout: nothing is read through it.
 #[derive(Default)]
-struct StartingLine {
+struct SpinBarrier {
     arrivals: CachePadded<AtomicUsize>,
     over: AtomicBool,
 }
 
-impl StartingLine {
+impl SpinBarrier {
     /// Waits for so many arrivals in all. False once any thread has had enough.
     fn wait_for(&self, arrivals: usize, wants_more: bool) -> bool {
         if wants_more {
@@ -41,6 +38,7 @@ impl StartingLine {
 }
 
 /// One slice of updates, with a thread on each of `cpus`.
+#[derive(Clone)]
 pub struct FlatOut<'a, T> {
     /// The state at the start, all zero.
     pub initial: T,
@@ -56,31 +54,41 @@ impl<T: State + AsRef<[u64]> + AsMut<[u64]>> Workload for FlatOut<'_, T> {
     type State = T;
     type Output = Samples;
 
-    fn run<A: Access<T>>(&self) -> Result<Samples> {
-        let handles = A::share(self.initial.clone(), self.cpus.len(), None)?;
-        let start = &StartingLine::default();
-        let worker = |mut handle: A| {
-            Worker::new(self.budget, move |task| {
-                let (mut job, mut samples) = (task.job()?, Samples::with_room(ROOM));
-                let (end, mut arrivals) = (Instant::now() + SLICE, 0);
-                let go_on = |samples: &Samples| {
-                    arrivals += self.cpus.len();
-                    start.wait_for(arrivals, samples.wants_more(end))
-                };
-                let update = || {
-                    handle
-                        .update(&mut job, advance, has_advanced)
-                        .expect("nothing faults")
-                };
-                let updates = samples.time_batches(self.batch, go_on, update);
-                Ok((handle, samples, updates))
-            })
+    fn initial(&self) -> T {
+        self.initial.clone()
+    }
+
+    fn writers(&self) -> usize {
+        self.cpus.len()
+    }
+
+    fn run<A: Access<T>>(&self, handles: Vec<A>) -> Result<Samples> {
+        let start = &SpinBarrier::default();
+        let worker = |(mut handle, &cpu): (A, &usize)| {
+            Worker::new(
+                machine::real_time(cpu).fault_budget(self.budget),
+                move |task| {
+                    let (mut job, mut samples) = (task.job()?, Samples::with_room(ROOM));
+                    let (end, mut arrivals) = (Instant::now() + SLICE, 0);
+                    let go_on = |samples: &Samples| {
+                        arrivals += self.cpus.len();
+                        start.wait_for(arrivals, samples.wants_more(end))
+                    };
+                    let update = || {
+                        handle
+                            .update(&mut job, advance, has_advanced)
+                            .expect("nothing faults")
+                    };
+                    let updates = samples.time_batches(self.batch, go_on, update);
+                    Ok((handle, samples, updates))
+                },
+            )
         };
-        let workers = handles.into_iter().map(worker).collect();
-        let mut results = machine::run(self.cpus, workers)?;
+        let workers = handles.into_iter().zip(self.cpus).map(worker).collect();
+        let mut results = machine::run(workers)?;
         let updates: u64 = results.iter().map(|(_, _, updates)| updates).sum();
         ensure!(
-            machine::state(self.cpus, &mut results[0].0)?.as_ref()[0] == updates,
+            machine::state(self.cpus[0], &mut results[0].0)?.as_ref()[0] == updates,
             "an update was lost"
         );
         Ok(results.into_iter().map(|(_, samples, _)| samples).collect())

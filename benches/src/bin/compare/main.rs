@@ -1,21 +1,25 @@
 //! Runs every contender through every scenario, interleaved in one process, and prints percentiles.
 
 mod chart;
-mod scenarios;
+mod results;
 mod sweeps;
 mod targets;
 
 use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::time::Duration;
 
 use anyhow::Result;
 use clap::Parser;
-use left_rs_benches::machine;
-use left_rs_harness::output::Table;
-use serde_json::{Map, Value, json};
+use clap::builder::PossibleValuesParser;
+use left_rs_benches::machine::{self, Machine};
+use left_rs_benches::scenarios::SCENARIOS;
+use left_rs_harness::time;
+use serde::Serialize;
 
-use scenarios::Results;
+use results::{Named, Results};
+use targets::Verdict;
 
 /// Measures left-rs against MSRP-FT and the usual locks, on pinned SCHED_FIFO threads.
 #[derive(Parser)]
@@ -23,9 +27,13 @@ struct Options {
     /// Print one JSON object
     #[arg(long)]
     json: bool,
-    /// Run only this scenario; may be repeated
-    #[arg(long, value_name = "NAME", value_parser = scenarios::NAMES)]
+    /// Run only these scenarios; separate them with commas, or repeat the option
+    #[arg(long, value_name = "NAME", value_delimiter = ',')]
+    #[arg(value_parser = PossibleValuesParser::new(SCENARIOS.iter().map(|s| s.name)))]
     scenario: Vec<String>,
+    /// How long each scenario runs, such as 1s [default: 1s to 6s, by the scenario]
+    #[arg(long, value_parser = time::parse_positive, conflicts_with = "quick")]
+    duration: Option<Duration>,
     /// Take one slice of each, to see that everything runs
     #[arg(long)]
     quick: bool,
@@ -34,56 +42,55 @@ struct Options {
     charts: Option<PathBuf>,
 }
 
-const PERCENTILES: [(&str, usize); 3] = [("p50_ns", 50), ("p99_ns", 99), ("max_ns", 100)];
-
-fn table(results: &Results) -> String {
-    let one = |(scenario, contenders): &(&str, scenarios::Standings)| {
-        let mut table = Table::new([*scenario, "p50 (ns)", "p99 (ns)", "max (ns)"]);
-        for (name, samples) in contenders {
-            let cells =
-                PERCENTILES.map(|(_, percent)| format!("{:.1}", samples.percentile(percent)));
-            table.row([name.to_string()].into_iter().chain(cells));
-        }
-        table.text() + "\n"
-    };
-    results.iter().map(one).collect()
+#[derive(Serialize)]
+struct Report {
+    machine: Machine,
+    scenarios: Results,
+    targets: Vec<Verdict>,
 }
 
-fn scenarios_json(results: &Results) -> Map<String, Value> {
-    let mut scenarios = Map::new();
-    for (scenario, contenders) in results {
-        let entry = scenarios.entry(*scenario).or_insert(json!({}));
-        for (name, samples) in contenders {
-            for (key, percent) in PERCENTILES {
-                entry[name][key] = json!((samples.percentile(percent) * 100.0).round() / 100.0);
-            }
+fn measure(options: &Options, cpus: &[usize], time: Option<Duration>) -> Result<Results> {
+    let mut results = Vec::new();
+    for scenario in SCENARIOS {
+        let named = options.scenario.iter().any(|name| name == scenario.name);
+        if !named && !options.scenario.is_empty() {
+            continue;
+        }
+        if cpus.len() >= scenario.cpus {
+            let time = time.unwrap_or(Duration::from_secs(scenario.seconds));
+            results.push((scenario.name, results::measure(scenario, cpus, time)?));
+        } else if named || scenario.cpus == 2 {
+            eprintln!(
+                "{} needs {} CPUs, and is left out.",
+                scenario.name, scenario.cpus
+            );
         }
     }
-    scenarios
+    Ok(Named(results))
 }
 
 fn run(options: &Options) -> Result<String> {
     let cpus = machine::cpus()?;
-    let (kernel, cpu, preempt_rt) = machine::describe();
-    let kind = if preempt_rt {
-        "PREEMPT_RT"
-    } else {
-        "not PREEMPT_RT"
-    };
-    let heading = format!("Linux {kernel}, {kind}; {cpu}, {} CPUs\n\n", cpus.len());
+    let machine = Machine::describe(cpus.len());
+    let time = options.duration.or(options.quick.then_some(Duration::ZERO));
     if let Some(folder) = &options.charts {
-        return Ok(heading + &sweeps::run(&cpus, options.quick, folder)?);
-    }
-    let results = scenarios::run(&cpus, &options.scenario, options.quick)?;
-    if options.json {
-        let machine =
-            json!({"kernel": kernel, "cpu": cpu, "cpus": cpus.len(), "preempt_rt": preempt_rt});
         return Ok(format!(
-            "{:#}\n",
-            json!({"machine": machine, "scenarios": scenarios_json(&results)})
+            "{machine}\n\n{}",
+            sweeps::run(&cpus, time, folder)?
         ));
     }
-    Ok(heading + &table(&results) + &targets::table(&results))
+    let scenarios = measure(options, &cpus, time)?;
+    let targets = targets::judge(&scenarios);
+    if options.json {
+        let report = Report {
+            machine,
+            scenarios,
+            targets,
+        };
+        return Ok(serde_json::to_string_pretty(&report)? + "\n");
+    }
+    let (figures, targets) = (results::tables(&scenarios), targets::table(&targets));
+    Ok(format!("{machine}\n\n{figures}{targets}"))
 }
 
 fn main() -> ExitCode {

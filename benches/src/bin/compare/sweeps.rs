@@ -6,12 +6,13 @@ use std::time::Duration;
 use anyhow::Result;
 use left_rs::Retry;
 use left_rs_benches::contender::Contender;
+use left_rs_benches::neighbour::{Encounters, Neighbour};
 use left_rs_benches::samples::Samples;
+use left_rs_benches::scenarios::interleave;
 use left_rs_benches::throughput::FlatOut;
 use left_rs_harness::output::{self, Table};
 
 use crate::chart::{Axes, Chart};
-use crate::scenarios::{faulty_neighbour, interleave};
 
 const TIME_FOR_EACH_POINT: Duration = Duration::from_millis(700);
 const SIZES: [usize; 7] = [8, 64, 512, 4 << 10, 32 << 10, 256 << 10, 2 << 20];
@@ -40,9 +41,9 @@ fn faults(cpus: &[usize], time: Duration) -> Result<[Chart; 2]> {
     let mut neighbour = chart("faulty-task", "The faulty task's access, p50 (µs)");
     for faults in 0..=7 {
         let slices = interleave(&lines, time, |&(_, contender, retry)| {
-            contender.run(&faulty_neighbour(cpus, faults, retry))
+            contender.run(&Neighbour::faulty(cpus, faults, retry))
         })?;
-        let medians = |slices: Vec<left_rs_benches::neighbour::Encounters>| {
+        let medians = |slices: Vec<Encounters>| {
             let (victim, neighbour): (Vec<_>, Vec<_>) =
                 slices.into_iter().map(|e| (e.victim, e.neighbour)).unzip();
             (median(victim) / 1e3, median(neighbour) / 1e3)
@@ -86,13 +87,9 @@ fn sizes(cpus: &[usize], time: Duration) -> Result<Chart> {
 }
 
 /// Writes a chart and a CSV file for each sweep, and returns the tables.
-pub fn run(cpus: &[usize], quick: bool, folder: &Path) -> Result<String> {
+pub fn run(cpus: &[usize], time: Option<Duration>, folder: &Path) -> Result<String> {
     std::fs::create_dir_all(folder)?;
-    let time = if quick {
-        Duration::ZERO
-    } else {
-        TIME_FOR_EACH_POINT
-    };
+    let time = time.unwrap_or(TIME_FOR_EACH_POINT);
     let mut text = String::new();
     for chart in faults(cpus, time)?.into_iter().chain([sizes(cpus, time)?]) {
         let mut table = Table::new([chart.x].into_iter().chain(chart.lines));
