@@ -26,7 +26,7 @@ pub enum Contender {
     WithReaderAndLimit,
     /// The same with 32 more handles and 32 readers, each used once and then idle.
     WithIdleUsers,
-    /// The same after as many handles and readers as fit were used once and dropped.
+    /// With a reader and a limit, after as many others as fit were used once and dropped.
     AfterDroppedUsers,
     /// A FIFO spin lock with helping.
     MsrpFt,
@@ -102,7 +102,10 @@ impl Contender {
 
     /// Every configuration runs the same machine code, on a resource that is set up differently.
     fn left_rs<W: Workload>(self, workload: &W) -> Result<W::Output> {
-        let limited = matches!(self, Self::WithLimit | Self::WithReaderAndLimit);
+        let limited = matches!(
+            self,
+            Self::WithLimit | Self::WithReaderAndLimit | Self::AfterDroppedUsers
+        );
         let limit = workload.overrun_limit().or(limited.then_some(LONG_LIMIT));
         let builder = GlobalResource::builder(workload.initial());
         let resource = limit
@@ -125,7 +128,7 @@ impl Contender {
         let measured = handles(&resource, workload.writers())?;
         if self == Self::AfterDroppedUsers {
             others.clear();
-            readers.clear();
+            readers.drain(..MAX_READERS - 1);
         }
         workload.run(measured)
     }

@@ -20,7 +20,7 @@ const ENCOUNTERS: u64 = 5;
 #[derive(Clone)]
 pub struct Preemption {
     pub cpu: usize,
-    /// How long an unrelated job of middle priority wants the CPU, from the same instant.
+    /// How long an unrelated thread of middle priority wants the CPU, from the same instant.
     pub unrelated_work: Duration,
 }
 
@@ -85,9 +85,10 @@ impl Workload for Preemption {
             Ok(samples)
         });
         let middle = machine::real_time(self.cpu).priority(PRIORITY / 2);
-        let middle = Worker::new(middle, move |task| {
+        let middle = Worker::new(middle, move |_| {
             for () in middle_releases {
-                let (_job, began) = (task.job()?, Instant::now());
+                // It opens no job, since the gate would hold that back.
+                let began = Instant::now();
                 // Work after the urgent task's update would only make the run longer.
                 while waiting.load(SeqCst) && began.elapsed() < self.unrelated_work {}
             }

@@ -13,7 +13,7 @@ const TIMES: &[(&str, &str, &str, f64)] = &[
     ("uncontended", "left-rs-with-reader", "pi-mutex", 1.2),
     ("uncontended", "left-rs-with-reader-and-limit", "pi-mutex", 1.2),
     ("uncontended", "left-rs-with-idle-users", "pi-mutex", 2.0),
-    ("uncontended", "left-rs-after-dropped-users", "left-rs", 1.1),
+    ("uncontended", "left-rs-after-dropped-users", "left-rs-with-reader-and-limit", 1.1),
     ("uncontended", "left-rs", "ceiling-mutex", 0.02),
     ("uncontended", "left-rs", "msrp-ft", 1.1),
     ("job", "left-rs", "pi-mutex", 3.7),
