@@ -11,14 +11,24 @@ pub struct Distribution {
 
 impl Default for Distribution {
     fn default() -> Self {
-        Self {
-            histogram: Histogram::new_with_max(u64::MAX / 2, 2).expect("the range is valid"),
-            max: 0,
-        }
+        Self::with_digits(2)
     }
 }
 
 impl Distribution {
+    /// One whose quantiles err by less than 0.1 %, for eight times the memory (440 KiB). The unit
+    /// can be finer than nanoseconds, for the mean of a batch.
+    pub fn fine() -> Self {
+        Self::with_digits(3)
+    }
+
+    fn with_digits(digits: u8) -> Self {
+        Self {
+            histogram: Histogram::new_with_max(u64::MAX / 2, digits).expect("the range is valid"),
+            max: 0,
+        }
+    }
+
     /// Adds a time, without allocating.
     pub fn record(&mut self, nanos: u64) {
         self.histogram.saturating_record(nanos);

@@ -12,6 +12,7 @@ pub mod protocols;
 pub mod run;
 pub mod sim;
 pub mod study;
+pub mod threads;
 pub mod time;
 
 /// Compiles and runs the manual's Rust code as tests.

@@ -1,17 +1,18 @@
 //! What a protocol adds to a critical section, timed from inside its closures.
 
 use std::cell::Cell;
+use std::sync::OnceLock;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use std::sync::{Barrier, OnceLock};
 use std::time::Instant;
 
 use anyhow::Result;
 use crossbeam_utils::CachePadded;
-use left_rs::{Job, Task};
+use left_rs::{AdoptedTask, Job, Task};
 
 use crate::distribution::Distribution;
 use crate::protocols::Access;
+use crate::threads;
 use crate::time::nanos;
 
 const SAMPLES: u64 = 5_000;
@@ -64,7 +65,7 @@ impl Signal {
 
 /// One thread holds the resource until another has queued behind it, again and again.
 #[derive(Default)]
-struct Duet {
+struct Exchange {
     helps: bool,
     clock_cost: u64,
     held: Signal,
@@ -77,7 +78,7 @@ struct Duet {
 
 type Pair = (Distribution, Distribution);
 
-impl Duet {
+impl Exchange {
     /// The time between two stamps, without the clock reads that fall inside it.
     fn between(&self, from: u64, to: u64, reads: u64) -> u64 {
         to.saturating_sub(from + reads * self.clock_cost)
@@ -163,42 +164,29 @@ pub fn measure<A: Access<Probe>>(
     helps: bool,
 ) -> Result<[(&'static str, Distribution); 5]> {
     let cpus = &cpus[..cpus.len().min(2)];
-    let duet = &Duet {
+    let exchange = &Exchange {
         helps,
         clock_cost: clock_cost(),
-        ..Duet::default()
+        ..Exchange::default()
     };
-    let (attached, refused) = (&Barrier::new(cpus.len()), &OnceLock::new());
-    let play = |part: usize, mut handle: A| -> Result<[Distribution; 5]> {
-        let task = Task::builder("calibrate")
-            .cpu(cpus[part])
-            .priority(priority)
-            .fault_budget(1)
-            .prepare();
-        let task = task.and_then(|mut task| task.attach().map(|()| task));
-        if task.is_err() {
-            let _ = refused.set(());
-        }
-        attached.wait();
-        let (mut task, mut costs) = (task?, <[Distribution; 5]>::default());
-        let [update, local, remote, hand_over, replica] = &mut costs;
-        match (part, refused.get()) {
-            // The partner reports why, and would never answer.
-            (_, Some(())) => {}
-            (0, None) => {
-                let mut job = task.job()?;
-                (*update, *local) = duet.alone(&mut handle, &mut job)?;
+    let handles = A::share(Probe([0; 8]), cpus.len(), None)?;
+    let workers = handles.into_iter().enumerate().map(|(index, mut handle)| {
+        let task = Task::builder("calibrate").cpu(cpus[index]);
+        let work = move |task: &mut AdoptedTask| {
+            let (mut job, mut costs) = (task.job()?, <[Distribution; 5]>::default());
+            let [update, local, remote, hand_over, replica] = &mut costs;
+            if index == 0 {
+                (*update, *local) = exchange.alone(&mut handle, &mut job)?;
                 if cpus.len() > 1 {
-                    *remote = duet.hold(&mut handle, &mut job);
+                    *remote = exchange.hold(&mut handle, &mut job);
                 }
+            } else {
+                (*hand_over, *replica) = exchange.wait(&mut handle, &mut job);
             }
-            (_, None) => (*hand_over, *replica) = duet.wait(&mut handle, &mut task.job()?),
-        }
-        Ok(costs)
-    };
-    let handles = A::share(Probe([0; 8]), cpus.len(), None)?
-        .into_iter()
-        .enumerate();
+            Ok(costs)
+        };
+        (task.priority(priority).fault_budget(1), work)
+    });
     let mut costs = [
         "update",
         "local entry",
@@ -207,20 +195,10 @@ pub fn measure<A: Access<Probe>>(
         "replica",
     ]
     .map(|name| (name, Distribution::default()));
-    std::thread::scope(|scope| -> Result<()> {
-        let threads: Vec<_> = handles
-            .map(|(part, handle)| scope.spawn(move || play(part, handle)))
-            .collect();
-        for thread in threads {
-            let part = thread
-                .join()
-                .unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
-            costs
-                .iter_mut()
-                .zip(&part)
-                .for_each(|((_, all), times)| all.merge(times));
+    for measured in threads::run_together(workers)? {
+        for ((_, all), times) in costs.iter_mut().zip(&measured) {
+            all.merge(times);
         }
-        Ok(())
-    })?;
+    }
     Ok(costs)
 }

@@ -1,5 +1,8 @@
 //! Pieces of output that the commands share.
 
+pub mod chart;
+pub mod colour;
+mod column;
 pub mod escape;
 mod gantt;
 pub mod histograms;
@@ -13,6 +16,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use indicatif::ProgressBar;
 
+pub use column::TimeColumn;
 pub use page::Page;
 pub use table::Table;
 
