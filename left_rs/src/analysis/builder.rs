@@ -61,7 +61,7 @@ impl Task {
 }
 
 impl TaskBuilder {
-    /// The CPU it is pinned to. Default 0.
+    /// The CPU it is pinned to. Default 0, or what [`TaskSetBuilder::plan`] chooses.
     pub fn core(mut self, core: usize) -> Self {
         self.core = Some(core);
         self
@@ -208,6 +208,24 @@ impl TaskSetBuilder {
     /// Adds a task.
     pub fn task(mut self, task: TaskBuilder) -> Self {
         self.tasks.push(task);
+        self
+    }
+
+    /// Forgets the cores of the tasks added so far, so that [`plan`](Self::plan) chooses them.
+    pub fn without_cores(mut self) -> Self {
+        self.tasks.iter_mut().for_each(|task| task.core = None);
+        self
+    }
+
+    /// Forgets the priorities of the tasks added so far.
+    pub fn without_priorities(mut self) -> Self {
+        self.tasks.iter_mut().for_each(|task| task.priority = None);
+        self
+    }
+
+    /// Forgets the retry policies of the tasks added so far.
+    pub fn without_policies(mut self) -> Self {
+        self.tasks.iter_mut().for_each(|task| task.retry = None);
         self
     }
 

@@ -14,7 +14,7 @@ pub struct Error {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum ErrorKind {
-    /// There is no task, or there are too many tasks or resources.
+    /// There is no task, there are too many tasks or resources, or a plan has no core to choose.
     Count,
     /// A name is empty or repeated.
     Name,

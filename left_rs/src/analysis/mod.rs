@@ -1,8 +1,9 @@
 //! Response-time analysis: will every task meet its deadline?
 //!
 //! Describe the system as a [`TaskSet`], then ask for a verdict ([`TaskSet::is_schedulable`]),
-//! for each task's bound and what it is made of ([`TaskSet::analyze`]), or for retry policies
-//! that make it fit ([`TaskSet::tune`]).
+//! for each task's bound and what it is made of ([`TaskSet::analyze`]), or for its margin
+//! ([`TaskSet::headroom`]). If it does not fit, search for retry policies ([`TaskSet::tune`]), or
+//! for cores and priorities as well ([`TaskSetBuilder::plan`]).
 //!
 //! ```
 //! use left_rs::analysis::{Protocol, Task, TaskSet};
@@ -33,18 +34,24 @@
 //! whole nanoseconds and never wraps. Every call ends after a bounded number of steps, with
 //! [`ErrorKind::WorkLimit`] if it has no answer by then.
 
+mod arrangement;
 mod builder;
 mod contention;
 mod demand;
 mod error;
+mod headroom;
 mod model;
+mod planning;
 mod report;
 mod solver;
 mod tuning;
 mod validation;
+mod wasted;
 mod wide;
+mod window;
 
 pub use builder::{TaskBuilder, TaskSetBuilder};
 pub use error::{Error, ErrorKind};
 pub use model::{Overheads, Protocol, Resource, ResourceKind, Retry, Task, TaskSet, Usage};
+pub use planning::Plan;
 pub use report::{Cause, Part, Report, TaskReport};

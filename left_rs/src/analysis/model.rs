@@ -112,6 +112,20 @@ pub struct Usage {
     pub length: Duration,
 }
 
+/// One entry for each resource, in order, with the sum of the counts and the longest length.
+pub(super) fn merged(mut usages: Vec<Usage>) -> Vec<Usage> {
+    usages.sort_by_key(|usage| usage.resource);
+    usages.dedup_by(|next, kept| {
+        let same = next.resource == kept.resource;
+        if same {
+            kept.requests = kept.requests.saturating_add(next.requests);
+            kept.length = kept.length.max(next.length);
+        }
+        same
+    });
+    usages
+}
+
 /// A task in a [`TaskSet`], with every default filled in. Describe one with [`Task::builder`].
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -148,6 +162,11 @@ impl Task {
     pub fn usage(&self, resource: usize) -> Option<&Usage> {
         let found = self.uses.binary_search_by_key(&resource, |u| u.resource);
         found.ok().map(|position| &self.uses[position])
+    }
+
+    /// The time from becoming ready, at the latest, to the deadline.
+    pub(super) fn time_to_run(&self) -> Duration {
+        self.deadline.saturating_sub(self.jitter)
     }
 
     /// The time that one job spends in reads.
@@ -253,18 +272,15 @@ impl TaskSet {
         }
     }
 
-    /// On each core, makes a shorter deadline more urgent, and of two equal ones the earlier task.
-    pub(super) fn assign_deadline_monotonic(&mut self) {
+    /// Gives each core's tasks priorities from 1 up. A lower `key` is more urgent, and of two
+    /// equal ones the earlier task.
+    pub(super) fn number_by<K: Ord>(&mut self, key: impl Fn(&Task) -> K) {
         let mut by_urgency: Vec<&mut Task> = self.tasks.iter_mut().collect();
-        by_urgency.sort_by_key(|task| (task.core, task.deadline));
+        by_urgency.sort_by_key(|task| (task.core, key(task)));
         for core in by_urgency.chunk_by_mut(|a, b| a.core == b.core) {
             for (task, priority) in core.iter_mut().rev().zip(1..) {
                 task.priority = priority;
             }
         }
-    }
-
-    pub(super) fn policies(&self) -> Vec<Retry> {
-        self.tasks.iter().map(|task| task.retry).collect()
     }
 }

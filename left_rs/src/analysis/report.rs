@@ -9,7 +9,7 @@ use std::time::Duration;
 pub struct Report {
     /// Whether every task's bound is within its deadline.
     pub schedulable: bool,
-    /// One entry a task, in the task set's order.
+    /// One entry per task, in the task set's order.
     pub tasks: Vec<TaskReport>,
 }
 
@@ -19,15 +19,20 @@ pub struct Report {
 pub struct TaskReport {
     /// The longest time from a release to the end of that job.
     ///
-    /// `None` for **every** task of an unschedulable system: each bound assumes that the other
-    /// tasks meet their deadlines.
+    /// `None` for **every** task of an unschedulable system; see [`bound`](Self::bound).
     pub response: Option<Duration>,
+    /// As `response`, but it also holds while other tasks miss their deadlines.
+    ///
+    /// `None` for a task that can miss. In an unschedulable system it is also `None` under every
+    /// protocol but [`LeftRs`](super::Protocol::LeftRs), or if the analysis ran out of steps.
+    pub bound: Option<Duration>,
     /// Whether this task's bound was found to pass its deadline.
     pub misses: bool,
-    /// One part for each [`Cause`]. In a schedulable system they add up to `response`.
+    /// One part for each [`Cause`], in its order. [`Cause::WastedWaits`] is left out unless some
+    /// task yields, and [`Cause::Jitter`] unless some task has jitter.
     ///
-    /// For a task that misses, they are all that can be demanded before its deadline. For the
-    /// other tasks of an unschedulable system they are a guide and no guarantee.
+    /// They add up to `bound`. For a task that misses, they are all that can be demanded before
+    /// its deadline. For any other task without a bound they are a guide and no guarantee.
     pub parts: Vec<Part>,
 }
 
@@ -49,25 +54,29 @@ pub struct Part {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Cause {
-    /// The job's execution time, its critical sections and the release overhead.
+    /// The job's execution time, its critical sections, its reads and the release overhead.
     OwnWork,
     /// Running again after its own faults, and queueing again if it requeues.
     Faults,
-    /// More urgent jobs on its core, with their critical sections and faults.
+    /// Jobs on its core that are at least as urgent, with their critical sections and faults.
     Preemption,
     /// This job, and those that preempt it, waiting behind requests from other cores.
     RemoteWaiting,
-    /// The protocol's rule 6: waiting for a round that was running at the time of joining, and
-    /// that ends with nothing but faults.
+    /// Waiting for a round that was running at the time of joining, and that ends with nothing
+    /// but faults (the paper's rule 6).
     JoinWaiting,
     /// A less urgent job on its core that is inside an access at the release.
     ArrivalBlocking,
     /// [`Overheads::latency`](super::Overheads::latency).
     Latency,
+    /// Waits that this job, or one that preempts it, gives up by yielding and must make again.
+    WastedWaits,
+    /// [`Task::jitter`](super::Task::jitter).
+    Jitter,
 }
 
 impl Cause {
-    pub(super) const ALL: [Self; 7] = [
+    pub(super) const ALL: [Self; 9] = [
         Self::OwnWork,
         Self::Faults,
         Self::Preemption,
@@ -75,6 +84,8 @@ impl Cause {
         Self::JoinWaiting,
         Self::ArrivalBlocking,
         Self::Latency,
+        Self::WastedWaits,
+        Self::Jitter,
     ];
 }
 
@@ -88,6 +99,8 @@ impl fmt::Display for Cause {
             Self::JoinWaiting => "rule-6 waits",
             Self::ArrivalBlocking => "arrival blocking",
             Self::Latency => "wake-up latency",
+            Self::WastedWaits => "wasted waits",
+            Self::Jitter => "jitter",
         })
     }
 }

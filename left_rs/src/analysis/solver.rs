@@ -2,9 +2,13 @@
 
 use std::time::Duration;
 
-use super::demand::{Demand, FLUID_UNIT, Window, nanos};
+use super::arrangement::{Arrangement, Policies};
+use super::demand::{Demand, Response};
+use super::error::{Error, ErrorKind};
+use super::model::{Protocol, Retry, TaskSet};
+use super::report::{Cause, Part, Report, TaskReport};
 use super::wide::{Wide, ZERO, wide};
-use super::{Cause, Error, ErrorKind, Part, Protocol, Report, Retry, TaskReport, TaskSet};
+use super::window::{FLUID_UNIT, Window, nanos};
 
 /// Ordinary recurrences settle in a few iterations. Past this many, skipping ahead pays.
 const SLOW_ITERATIONS: u32 = 48;
@@ -16,9 +20,7 @@ impl TaskSet {
     /// # Errors
     /// [`ErrorKind::WorkLimit`], as for `analyze`.
     pub fn is_schedulable(&self, protocol: Protocol) -> Result<bool, Error> {
-        let miss =
-            Solver::new(self, protocol, &self.policies(), &mut Steps::for_set(self)).next_miss()?;
-        Ok(miss.is_none())
+        self.fits(protocol, &mut Steps::for_set(self))
     }
 
     /// Bounds each task's response time, and says what the bound is made of.
@@ -29,27 +31,48 @@ impl TaskSet {
     /// long deadline, or many thousands of tasks that all contend with each other.
     pub fn analyze(&self, protocol: Protocol) -> Result<Report, Error> {
         let mut steps = Steps::for_set(self);
-        let mut solver = Solver::new(self, protocol, &self.policies(), &mut steps);
+        let mut solver = Solver::new(self, protocol, Policies::AsGiven, &mut steps)?;
         let schedulable = solver.next_miss()?.is_none();
-        if !schedulable {
-            // The verdict stands even if the steps run out while we look for further misses.
-            while let Ok(Some(_)) = solver.next_miss() {}
-        }
-        let tasks = (0..self.tasks.len()).map(|task| TaskReport {
-            response: schedulable.then(|| Duration::from_nanos(solver.responses[task])),
-            misses: solver.misses[task],
-            parts: solver.parts(task),
+        // The verdict stands even if the steps run out while we look for further misses.
+        let bounds_hold =
+            schedulable || (solver.find_all_misses().is_ok() && protocol == Protocol::LeftRs);
+
+        let yields = self.tasks.iter().any(|task| task.retry == Retry::Yield);
+        let has_jitter = self.tasks.iter().any(|task| !task.jitter.is_zero());
+        let tasks = (0..self.tasks.len()).map(|task| {
+            let misses = solver.misses[task];
+            let bound = solver.responses[task].filter(|_| bounds_hold && !misses);
+            let bound = bound.map(Duration::from_nanos);
+            let parts = solver
+                .parts(task)
+                .into_iter()
+                .filter(|part| match part.cause {
+                    Cause::WastedWaits => yields,
+                    Cause::Jitter => has_jitter,
+                    _ => true,
+                });
+            TaskReport {
+                response: bound.filter(|_| schedulable),
+                bound,
+                misses,
+                parts: parts.collect(),
+            }
         });
         Ok(Report {
             schedulable,
             tasks: tasks.collect(),
         })
     }
+
+    pub(super) fn fits(&self, protocol: Protocol, steps: &mut Steps) -> Result<bool, Error> {
+        let mut solver = Solver::new(self, protocol, Policies::AsGiven, steps)?;
+        Ok(solver.next_miss()?.is_none())
+    }
 }
 
 /// The work that a call may still do. Exact analysis is NP-hard, so some limit is needed; counting
 /// steps, not time, gives the same answer on every machine.
-pub(super) struct Steps(u64);
+pub(super) struct Steps(pub u64);
 
 impl Steps {
     pub fn for_set(set: &TaskSet) -> Self {
@@ -71,10 +94,13 @@ impl Steps {
 /// from below, in any order, reaches the same fixed point.
 pub(super) struct Solver<'a> {
     set: &'a TaskSet,
+    protocol: Protocol,
     demand: Demand<'a>,
     steps: &'a mut Steps,
-    /// Never above the fixed point. A task that misses stays at its deadline.
-    responses: Vec<u64>,
+    /// From becoming ready to the end of a job. Never above the fixed point; a task that misses
+    /// stays at its deadline.
+    windows: Vec<u64>,
+    responses: Vec<Response>,
     misses: Vec<bool>,
     order: Vec<usize>,
     turn: usize,
@@ -84,62 +110,72 @@ impl<'a> Solver<'a> {
     pub fn new(
         set: &'a TaskSet,
         protocol: Protocol,
-        policies: &[Retry],
+        policies: Policies,
         steps: &'a mut Steps,
-    ) -> Self {
-        let demand = Demand::new(set, protocol, policies);
+    ) -> Result<Self, Error> {
+        steps.spend(Arrangement::steps(set))?;
         // Short deadlines are the likeliest to be missed, which often ends the work early.
         let mut order: Vec<usize> = (0..set.tasks.len()).collect();
         order.sort_by_key(|&task| set.tasks[task].deadline);
-        Self {
+        Ok(Self {
             set,
-            demand,
+            protocol,
+            demand: Demand::new(set, protocol, policies),
             steps,
-            responses: vec![1; order.len()],
+            windows: vec![1; order.len()],
+            responses: vec![Some(1); order.len()],
             misses: vec![false; order.len()],
             order,
             turn: 0,
-        }
+        })
     }
 
     /// Iterates until one more task passes its deadline, or until nothing changes.
     pub fn next_miss(&mut self) -> Result<Option<usize>, Error> {
         let mut settled = 0;
         while settled < self.order.len() {
-            let task = self.order[self.turn];
+            let index = self.order[self.turn];
             self.turn = (self.turn + 1) % self.order.len();
-            let before = self.responses[task];
-            if !self.misses[task] {
-                let deadline = nanos(self.set.tasks[task].deadline);
-                let response = self.response(task, deadline)?;
-                self.responses[task] = response.unwrap_or(deadline);
-                if response.is_none() {
-                    self.misses[task] = true;
-                    return Ok(Some(task));
-                }
+            settled += 1;
+            if self.misses[index] {
+                continue;
             }
-            settled = if self.responses[task] == before {
-                settled + 1
-            } else {
-                1
+            let task = &self.set.tasks[index];
+            let limit = nanos(task.time_to_run());
+            let Some(window) = self.window(index, limit)? else {
+                (self.misses[index], self.windows[index]) = (true, limit.max(1));
+                // Only LEFT-RS goes on to true bounds. For the others this is a guide.
+                self.responses[index] =
+                    (self.protocol != Protocol::LeftRs).then(|| nanos(task.deadline));
+                return Ok(Some(index));
             };
+            let response = Some(nanos(task.jitter) + window);
+            if self.responses[index] != response {
+                (self.windows[index], self.responses[index]) = (window, response);
+                settled = 1;
+            }
         }
         Ok(None)
     }
 
-    /// The task's fixed point with the others held still, if it is within the deadline.
-    fn response(&mut self, task: usize, deadline: u64) -> Result<Option<u64>, Error> {
-        let mut window = self.responses[task];
+    fn find_all_misses(&mut self) -> Result<(), Error> {
+        while self.next_miss()?.is_some() {}
+        Ok(())
+    }
+
+    /// The task's fixed point with the others held still, if it is within `limit`.
+    fn window(&mut self, task: usize, limit: u64) -> Result<Option<u64>, Error> {
+        let mut window = self.windows[task];
         let mut iterations = 0;
         loop {
             match u64::try_from(self.total(task, Window::Whole(window))?.0) {
-                Ok(demand) if demand <= window => return Ok(Some(window)),
-                Ok(demand) if demand <= deadline => window = demand,
+                Ok(demand) if demand <= window.min(limit) => return Ok(Some(window)),
+                Ok(demand) if demand <= limit => window = demand,
                 _ => return Ok(None),
             }
             iterations += 1;
             if iterations == SLOW_ITERATIONS {
-                window = self.skip_ahead(task, window, deadline)?;
+                window = self.skip_ahead(task, window, limit)?;
             }
         }
     }
@@ -164,17 +200,16 @@ impl<'a> Solver<'a> {
     }
 
     fn total(&mut self, task: usize, window: Window) -> Result<Wide, Error> {
-        let mut total = ZERO;
-        let steps = self
-            .demand
-            .visit(task, window, &self.responses, |_, time, _| total += time);
+        let (total, steps) = self.demand.total(task, window, &self.responses);
         self.steps.spend(steps)?;
         Ok(total)
     }
 
-    fn parts(&self, task: usize) -> Vec<Part> {
+    /// The task's demand as it stands, by [`Cause`].
+    pub fn parts(&mut self, task: usize) -> [Part; Cause::ALL.len()] {
         let mut sums = Cause::ALL.map(|_| (ZERO, ZERO, (None, None)));
-        let window = Window::Whole(self.responses[task]);
+        sums[Cause::Jitter as usize].0 = wide(self.set.tasks[task].jitter.as_nanos());
+        let window = Window::Whole(self.windows[task]);
         self.demand
             .visit(task, window, &self.responses, |cause, time, source| {
                 let (total, largest, behind) = &mut sums[cause as usize];
@@ -183,7 +218,7 @@ impl<'a> Solver<'a> {
                     (*largest, *behind) = (time, source);
                 }
             });
-        let parts = Cause::ALL.map(|cause| {
+        Cause::ALL.map(|cause| {
             let (total, _, (task, resource)) = sums[cause as usize];
             let time = Duration::from_nanos(u64::try_from(total.0).unwrap_or(u64::MAX));
             Part {
@@ -192,7 +227,6 @@ impl<'a> Solver<'a> {
                 task,
                 resource,
             }
-        });
-        parts.to_vec()
+        })
     }
 }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::builder::{Access, TaskBuilder, TaskSetBuilder};
 use super::error::{Error, ErrorKind};
-use super::model::{Overheads, Resource, ResourceKind, Retry, Task, TaskSet, Usage};
+use super::model::{Overheads, Resource, ResourceKind, Retry, Task, TaskSet, Usage, merged};
 
 const MAX_COUNT: usize = 20_000;
 
@@ -67,7 +67,7 @@ impl TaskSetBuilder {
             overheads: self.overheads,
         };
         if !self.has_priorities() {
-            set.assign_deadline_monotonic();
+            set.number_by(|task| task.deadline);
         }
         set.classify_resources();
         Ok(set)
@@ -280,20 +280,6 @@ fn resolve_accesses(
         }
     }
     usages.sort_unstable_by_key(|usage| usage.resource);
-    usages
-}
-
-/// One entry for each resource, in order, with the sum of the counts and the longest length.
-fn merged(mut usages: Vec<Usage>) -> Vec<Usage> {
-    usages.sort_by_key(|usage| usage.resource);
-    usages.dedup_by(|next, kept| {
-        let same = next.resource == kept.resource;
-        if same {
-            kept.requests = kept.requests.saturating_add(next.requests);
-            kept.length = kept.length.max(next.length);
-        }
-        same
-    });
     usages
 }
 

@@ -4,10 +4,13 @@ use std::ops::{Add, AddAssign, Mul, Sub, SubAssign};
 
 /// A count or a time in nanoseconds. It saturates, and a saturated value is far past any deadline,
 /// so it can only lead to a miss.
-#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) struct Wide(pub u128);
 
 pub(super) const ZERO: Wide = Wide(0);
+
+/// More than any count.
+pub(super) const ENDLESS: Wide = Wide(u128::MAX);
 
 pub(super) fn wide(value: impl Into<u128>) -> Wide {
     Wide(value.into())

@@ -1,5 +1,9 @@
 //! The analysis as an application uses it: defaults, explanations, extremes and tuning.
 
+mod planning;
+mod real_systems;
+mod vectors;
+
 use std::time::Duration;
 
 use left_rs::analysis::{
