@@ -17,3 +17,46 @@ die() {
 usage() {
     sed -n '2,/^$/s/^# \{0,1\}//p' "$root/scripts/${0##*/}"
 }
+
+# For a script that takes none but --help.
+no_arguments() {
+    case ${1:-} in
+    -h | --help) usage && exit ;;
+    ?*) die "unknown argument '$1': see --help" ;;
+    esac
+}
+
+heading() {
+    printf '\n== %s\n' "$*"
+}
+
+# Sets $scratch to a folder that any user can read, and that goes when the script ends.
+make_scratch() {
+    scratch=$(mktemp -d)
+    trap 'rm -rf "$scratch"' EXIT
+    umask 022
+    chmod 755 "$scratch"
+}
+
+# code_block FILE LANGUAGE [NUMBER]
+# Prints a Markdown file's first, or NUMBERth, fenced block in that language. Fails if there is none.
+code_block() {
+    awk -v opening="^\`\`\`$2(,|\$)" -v wanted="${3:-1}" '
+        inside && /^```/ { exit }
+        inside
+        $0 ~ opening && ++seen == wanted { inside = 1 }
+        END { exit !inside }' "$1"
+}
+
+# Takes the lock that keeps real-time tests apart, until the script ends.
+take_cores() {
+    local lock=${TMPDIR:-/tmp}/left-rs-tests.lock
+    [[ -e $lock ]] || : >"$lock"
+    exec 9<"$lock"
+    flock --timeout 900 9 || die "another test has held $lock for 15 minutes"
+}
+
+# Runs a command that only a hang would keep for two minutes.
+limited() {
+    timeout --foreground --kill-after=5 120 "$@"
+}

@@ -4,8 +4,8 @@
  * - A null pointer is an error, except as a context, to a free function, or where stated.
  * - Any other pointer must be valid for the call. Nothing may race with freeing an object.
  * - A callback must return: no exception, longjmp or thread exit. It may call only
- *   left_rs_is_stale, left_rs_task_report, left_rs_handle_counters and the two message
- *   functions. Other calls fail with LEFT_RS_NESTED.
+ *   left_rs_is_stale, left_rs_abandon, left_rs_task_report, left_rs_handle_counters and the two
+ *   message functions. Other calls fail with LEFT_RS_NESTED.
  * - "Real-time safe" means no allocation, no free and no I/O.
  * - Times are in nanoseconds, and points in time are on CLOCK_MONOTONIC.
  */
@@ -43,6 +43,12 @@
  * After a fault, leave, let more urgent jobs of the core run, and join again.
  */
 #define LEFT_RS_RETRY_REQUEUE 1
+
+/**
+ * Requeue, and also leave the queue while waiting if a more urgent job of the core is released. It
+ * cannot be combined with `boost`.
+ */
+#define LEFT_RS_RETRY_YIELD 3
 
 /**
  * A task's own state, changed in sections that are rolled back if they fail their test.
@@ -212,7 +218,7 @@ typedef struct {
    */
   uint32_t fault_budget;
   /**
-   * `LEFT_RS_RETRY_IN_PLACE`, the default, or `LEFT_RS_RETRY_REQUEUE`.
+   * One of the `LEFT_RS_RETRY_` constants. The default is `LEFT_RS_RETRY_IN_PLACE`.
    */
   uint32_t retry;
   /**
@@ -385,6 +391,13 @@ extern "C" {
  * The text lasts until the thread's next failure or its end. Real-time safe.
  */
 const char *left_rs_last_error(void);
+
+/**
+ * In any callback: once the callback returns, the call that ran it ends with `LEFT_RS_DECLINED`.
+ * The state is untouched, no fault is charged, and nothing runs again. This is for carrying an
+ * exception around the library, and like throwing one it allocates. Elsewhere it does nothing.
+ */
+void left_rs_abandon(void);
 
 /**
  * In a `left_rs_body` on a global resource: whether this run can no longer commit. A long body may

@@ -1,12 +1,15 @@
 //! What every call from C goes through: no re-entry, no panic out, and a message left behind.
 
+use std::any::Any;
 use std::cell::Cell;
 use std::ffi::c_char;
 use std::mem::MaybeUninit;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr;
 
-use crate::status::{LEFT_RS_INTERNAL, LEFT_RS_NESTED, LEFT_RS_OK, Outcome, Status};
+use crate::status::{
+    Failure, LEFT_RS_DECLINED, LEFT_RS_INTERNAL, LEFT_RS_NESTED, LEFT_RS_OK, Outcome, Status,
+};
 
 const MESSAGE_BYTES: usize = 512;
 
@@ -41,13 +44,25 @@ pub(crate) fn enter(call: impl FnOnce() -> Outcome) -> Status {
 /// Runs a call that is harmless anywhere.
 #[inline]
 pub(crate) fn observe(call: impl FnOnce() -> Outcome) -> Status {
-    match catch_unwind(AssertUnwindSafe(call)).unwrap_or_else(|_| Err(LEFT_RS_INTERNAL.into())) {
+    match catch_unwind(AssertUnwindSafe(call)).unwrap_or_else(unwound) {
         Ok(()) => LEFT_RS_OK,
         Err(failure) => {
             remember(&failure.detail);
             failure.status
         }
     }
+}
+
+/// What unwinds from a callback that has called `left_rs_abandon`.
+pub(crate) struct Abandoned;
+
+#[cold]
+fn unwound(payload: Box<dyn Any + Send>) -> Outcome {
+    Err(if payload.is::<Abandoned>() {
+        Failure::new(LEFT_RS_DECLINED, "a callback abandoned the call")
+    } else {
+        LEFT_RS_INTERNAL.into()
+    })
 }
 
 #[cold]

@@ -7,7 +7,7 @@ use std::ptr;
 use left_rs::Execution;
 
 use crate::block::Block;
-use crate::boundary::require;
+use crate::boundary::{Abandoned, require};
 use crate::status::{Failure, LEFT_RS_DECLINED, Outcome};
 
 /// Changes `state`, a private copy, and returns true; or returns false to decline, which is no
@@ -32,6 +32,7 @@ pub type Look = Option<unsafe extern "C-unwind" fn(state: *const c_void, context
 
 thread_local! {
     static EXECUTION: Cell<*const Execution<'static>> = const { Cell::new(ptr::null()) };
+    static ABANDONING: Cell<bool> = const { Cell::new(false) };
 }
 
 /// Runs foreign code. The callbacks are `C-unwind` so that an exception reaches this guard, where
@@ -45,10 +46,23 @@ pub(crate) fn foreign<R>(call: impl FnOnce() -> R) -> R {
             std::process::abort();
         }
     }
+    ABANDONING.set(false);
     let guard = Abort;
     let result = call();
     std::mem::forget(guard);
+    if ABANDONING.get() {
+        // The library undoes a section that unwinds. This way of starting skips the panic hook.
+        std::panic::resume_unwind(Box::new(Abandoned));
+    }
     result
+}
+
+/// In any callback: once the callback returns, the call that ran it ends with `LEFT_RS_DECLINED`.
+/// The state is untouched, no fault is charged, and nothing runs again. This is for carrying an
+/// exception around the library, and like throwing one it allocates. Elsewhere it does nothing.
+#[unsafe(no_mangle)]
+pub extern "C" fn left_rs_abandon() {
+    ABANDONING.set(true);
 }
 
 /// # Safety
@@ -94,11 +108,16 @@ pub(crate) unsafe fn look(look: Look, context: *mut c_void) -> Outcome<impl Fn(&
 pub(crate) fn polling(
     body: impl Fn(&mut Block) -> Outcome,
 ) -> impl Fn(&mut Block, &Execution<'_>) -> Outcome {
+    struct Clear;
+    impl Drop for Clear {
+        fn drop(&mut self) {
+            EXECUTION.set(ptr::null());
+        }
+    }
     move |state, execution| {
+        let _clear = Clear;
         EXECUTION.set(ptr::from_ref(execution).cast());
-        let outcome = body(state);
-        EXECUTION.set(ptr::null());
-        outcome
+        body(state)
     }
 }
 
@@ -106,6 +125,6 @@ pub(crate) fn polling(
 /// then return at once, and will run again. False anywhere else. Real-time safe.
 #[unsafe(no_mangle)]
 pub extern "C" fn left_rs_is_stale() -> bool {
-    // SAFETY: it is set only while `polling` borrows the execution, and a body cannot unwind.
+    // SAFETY: it is set only while `polling` borrows the execution.
     unsafe { EXECUTION.get().as_ref() }.is_some_and(Execution::is_stale)
 }

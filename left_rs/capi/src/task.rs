@@ -18,6 +18,10 @@ use crate::status::{Failure, LEFT_RS_BUSY, LEFT_RS_JOB_OPEN, LEFT_RS_NO_JOB, Out
 pub const LEFT_RS_RETRY_IN_PLACE: u32 = 0;
 /// After a fault, leave, let more urgent jobs of the core run, and join again.
 pub const LEFT_RS_RETRY_REQUEUE: u32 = 1;
+// 2 stays an error, as the first release's tests expect.
+/// Requeue, and also leave the queue while waiting if a more urgent job of the core is released. It
+/// cannot be combined with `boost`.
+pub const LEFT_RS_RETRY_YIELD: u32 = 3;
 
 /// A task's settings. Start with `left_rs_task_options_init`.
 #[repr(C)]
@@ -33,7 +37,7 @@ pub struct TaskOptions {
     pub best_effort: u32,
     /// How many faults each job absorbs, over all its sections. The default is 0.
     pub fault_budget: u32,
-    /// `LEFT_RS_RETRY_IN_PLACE`, the default, or `LEFT_RS_RETRY_REQUEUE`.
+    /// One of the `LEFT_RS_RETRY_` constants. The default is `LEFT_RS_RETRY_IN_PLACE`.
     pub retry: u32,
     /// Not 0: the priority to take, by system call, during each access. Use it if the core runs
     /// more urgent code that is not inside a job.
@@ -71,6 +75,7 @@ impl TaskOptions {
         let retry = match self.retry {
             LEFT_RS_RETRY_IN_PLACE => Retry::InPlace,
             LEFT_RS_RETRY_REQUEUE => Retry::Requeue,
+            LEFT_RS_RETRY_YIELD => Retry::Yield,
             _ => return Err(Failure::invalid("retry is not a LEFT_RS_RETRY_ constant")),
         };
         if self.cpu < -1 {

@@ -12,6 +12,9 @@ void *malloc(size_t size) { return allocator_calls++, __libc_malloc(size); }
 void *calloc(size_t count, size_t size) { return allocator_calls++, __libc_calloc(count, size); }
 void *realloc(void *old, size_t size) { return allocator_calls++, __libc_realloc(old, size); }
 void free(void *old) { allocator_calls++, __libc_free(old); }
+void *aligned_alloc(size_t alignment, size_t size) {
+    return allocator_calls++, __libc_memalign(alignment, size);
+}
 
 int posix_memalign(void **out, size_t alignment, size_t size) {
     allocator_calls++;
