@@ -8,10 +8,7 @@
 . "$root/scripts/lib/debian.sh"
 . "$root/scripts/lib/rustc.sh"
 
-case ${1:-} in
--h | --help) usage && exit ;;
-?*) die "unknown argument '$1': see --help" ;;
-esac
+no_arguments "$@"
 
 cd "$root"
 release=$(oldest_rust)

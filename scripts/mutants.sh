@@ -1,8 +1,12 @@
 #!/usr/bin/env bash
 # Runs cargo-mutants (`cargo install cargo-mutants`) over the protocol and the gate. It takes about
 # half an hour, and needs the right to SCHED_FIFO. Arguments go to cargo-mutants.
-set -euo pipefail
-cd "$(dirname "$0")/.."
+
+# shellcheck source-path=SCRIPTDIR
+. "$(dirname "$0")/lib/common.sh"
+
+case ${1:-} in -h | --help) usage && exit ;; esac
+cd "$root"
 
 # A mutant is built once and run once, so a quick build matters more than quick code.
 export CARGO_PROFILE_DEV_OPT_LEVEL=0 CARGO_PROFILE_DEV_DEBUG=false RUST_BACKTRACE=0 CI=true

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Boots Debian's PREEMPT_RT kernel under QEMU and runs static executables in it, as root with
+# Boots Debian's PREEMPT_RT kernel under QEMU and runs the workspace's executables in it, as root with
 # CI=true. Emulation shows logic, not latency.
 #
 #   scripts/rt-guest.sh [OPTION]...               the library's tests and the control_loop example
@@ -7,7 +7,7 @@
 #
 #   --cpus N[,N]...          one boot for each (default 2,8,16 for the tests, 2 for a command)
 #   --isolate                put isolcpus= on the last CPU (the tests always do at 8 CPUs)
-#   --time-limit SECONDS     for each boot (default 300)
+#   --time-limit SECONDS     for each boot (default 600)
 #   --bin PACKAGE:NAME       build a target and put it on the guest's PATH as NAME; likewise
 #                            --example, --test and --bench (Criterion needs 'NAME --bench')
 #   --release                build with the release profile
@@ -24,9 +24,9 @@
 . "$root/scripts/lib/debian.sh"
 . "$root/scripts/lib/cargo.sh"
 
-cpu_counts='' isolate=false time_limit=300 command=''
+cpu_counts='' isolate=false time_limit=600 command=''
 targets=() files=() variables=()
-cargo_options=(--target x86_64-unknown-linux-gnu "${quick_build[@]}")
+cargo_options=()
 kernel_options=(
     # Warnings too, as the stack of a stalled CPU is one.
     console=ttyS0 loglevel=5
@@ -98,13 +98,36 @@ fetch_kernel() {
     find "$package" -type f -name 'vmlinuz*' | grep -m1 . || die "no kernel in $package"
 }
 
+# add_executable PATH PLACE_IN_THE_GUEST
+# The shared libraries go along, so that the guest needs no build of its own.
+add_executable() {
+    local library
+    strip -g -o "$image$2" "$1"
+    for library in $(ldd "$1" | grep -oE '/[^ ]+'); do
+        [[ -e $image$library ]] || install -D "$library" "$image$library"
+    done
+}
+
+# build KIND PACKAGE NAME, and print the path.
+build() {
+    if ((${#cargo_options[@]})) || [[ $1 == bench ]]; then
+        executable "$@" "${cargo_options[@]}"
+    else
+        workspace_executable "$1" "$3"
+    fi
+}
+
 add_library_tests() {
     local tests name path
-    tests=$(test_executables -p left-rs "${cargo_options[@]}")
+    if ((${#cargo_options[@]})); then
+        tests=$(executables .profile.test test --no-run -p left-rs "${cargo_options[@]}")
+    else
+        tests=$(workspace_executables '.profile.test and (.manifest_path | endswith("/left_rs/Cargo.toml"))')
+    fi
     mkdir "$image/work/tests"
     while IFS=$'\t' read -r name _ path; do
         # The analysis is arithmetic, which no kernel changes.
-        [[ $name == analysis* ]] || strip -g -o "$image/work/tests/$name" "$path"
+        [[ $name == analysis* ]] || add_executable "$path" "/work/tests/$name"
     done <<<"$tests"
     targets+=(example:left-rs:control_loop)
     cp "$root/scripts/lib/guest/library-tests" "$image/command"
@@ -123,8 +146,8 @@ fill_image() {
     fi
     for spec in "${targets[@]}"; do
         IFS=: read -r kind package name <<<"$spec"
-        path=$(executable "$kind" "$package" "$name" "${cargo_options[@]}")
-        strip -g -o "$image/usr/local/bin/$name" "$path"
+        path=$(build "$kind" "$package" "$name")
+        add_executable "$path" "/usr/local/bin/$name"
     done
     for path in "${files[@]}"; do
         cp -RL -- "$(realpath -s -- "$path")" "$image/work/"
@@ -187,10 +210,8 @@ install_packages binutils cpio jq
 install_qemu qemu-system-x86
 kernel=$(fetch_kernel)
 
-scratch=$(mktemp -d)
-trap 'rm -rf "$scratch"' EXIT
+make_scratch
 image=$scratch/image
-export RUSTFLAGS="${RUSTFLAGS:-} -C target-feature=+crt-static"
 fill_image
 
 IFS=, read -ra counts <<<"${cpu_counts:-2}"

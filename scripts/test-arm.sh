@@ -9,7 +9,6 @@
 # shellcheck source-path=SCRIPTDIR
 . "$(dirname "$0")/lib/common.sh"
 . "$root/scripts/lib/debian.sh"
-. "$root/scripts/lib/cargo.sh"
 . "$root/scripts/lib/rustc.sh"
 
 case ${1:-} in -h | --help) usage && exit ;; esac
@@ -24,12 +23,14 @@ version=$(rustc_web_version "$(oldest_rust)")
 use_debian_rustc "$version" arm64
 
 export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc
-export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER="timeout --foreground --kill-after=5 600 qemu-aarch64 -L /usr/aarch64-linux-gnu"
+export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER="timeout --foreground --kill-after=5 1200 qemu-aarch64 -L /usr/aarch64-linux-gnu"
 export LEFT_RS_UPDATES=${LEFT_RS_UPDATES:-50000}
 
 cd "$root"
 # The in_a_process tests execute their own binary, which the host's kernel cannot do without a
 # binfmt_misc handler. One also installs a seccomp filter, which qemu-user refuses.
+# Optimising the test-only dependencies would take longer than it saves.
 cargo test --locked --no-fail-fast -p left-rs --tests --target aarch64-unknown-linux-gnu \
-    "${quick_build[@]}" -- --skip in_a_process "$@"
+    --config 'profile.dev.package."*".opt-level=0' --config profile.dev.debug=false \
+    -- --skip in_a_process "$@"
 echo "Passed on emulated aarch64: this shows logic, not latency or weak memory order."

@@ -9,19 +9,13 @@
 . "$root/scripts/lib/debian.sh"
 . "$root/scripts/lib/cargo.sh"
 
-case ${1:-} in
--h | --help) usage && exit ;;
-?*) die "unknown argument '$1': see --help" ;;
-esac
+no_arguments "$@"
 ((EUID == 0)) || die "run this as root; an ordinary user gets the same from 'cargo test --workspace'"
 install_packages jq util-linux
 
-# After 'cargo test --workspace' this builds nothing.
-built=$(executables '.profile.test or .target.name == "control_loop"' test --no-run --workspace)
+built=$(workspace_executables '.profile.test or .target.name == "control_loop"')
 
-scratch=$(mktemp -d)
-trap 'rm -rf "$scratch"' EXIT
-chmod 755 "$scratch"
+make_scratch
 log=$scratch/log
 
 # The command's tests need its binary and its examples, so a checkout that nobody cannot reach costs
@@ -33,7 +27,7 @@ fi
 
 # Runs a command as nobody, with no right to SCHED_FIFO and none of root's variables, CI among them.
 as_user() {
-    timeout --foreground --kill-after=5 600 prlimit --rtprio=0 --memlock=$((8 << 20)) \
+    timeout --foreground --kill-after=5 900 prlimit --rtprio=0 --memlock=$((8 << 20)) \
         setpriv --reuid=65534 --regid=65534 --clear-groups "${capabilities[@]}" \
         env -i PATH=/usr/bin:/bin "LEFT_RS_UPDATES=${LEFT_RS_UPDATES:-50000}" "$@" </dev/null
 }

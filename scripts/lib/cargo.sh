@@ -1,10 +1,6 @@
 # shellcheck shell=bash
 # Runs cargo and finds what it builds. Needs common.sh and jq.
 
-# For a second build of the tests: optimising the test-only dependencies takes longer than it saves.
-# shellcheck disable=SC2034 # For the scripts that source this one.
-quick_build=(--config 'profile.dev.package."*".opt-level=0' --config profile.dev.debug=false)
-
 # executables FILTER CARGO_ARGUMENT...
 # Runs cargo, and prints "target name<tab>package folder<tab>path" for each executable whose
 # artifact message passes the jq filter. Fails if there is none.
@@ -18,14 +14,24 @@ executables() {
     sort <<<"$found"
 }
 
-test_executables() {
-    executables .profile.test test --no-run "$@"
-}
-
 # executable KIND PACKAGE NAME CARGO_ARGUMENT...
 # Builds one bin, example, test or bench target, and prints its path.
 executable() {
     local kind=$1 package=$2 name=$3
     shift 3
     executables ".target.kind == [\"$kind\"]" build -p "$package" "--$kind" "$name" "$@" | cut -f3
+}
+
+# workspace_executables FILTER
+# As executables, from the build that 'cargo test --workspace' makes. Naming one package instead
+# would change the features of its dependencies, and build them all again.
+workspace_executables() {
+    executables "$1" build --workspace --bins --examples --tests
+}
+
+# workspace_executable KIND NAME
+# Prints the path of one bin, example or test target of that build.
+workspace_executable() {
+    workspace_executables ".target.kind == [\"$1\"] and .target.name == \"$2\" and
+        .profile.test == (\"$1\" == \"test\")" | cut -f3
 }
