@@ -3,11 +3,12 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use left_rs::analysis::{Protocol, Retry, Task, TaskSet};
+use left_rs::analysis::{Protocol, ResourceKind, Retry, Task, TaskSet, TaskSetBuilder};
 use left_rs_harness::output::timeline::{Moment, Timeline};
 use left_rs_harness::sim::{Scenario, Section, simulate};
 
 const ACCESS: Section = Section::Critical(0);
+const READ: Section = Section::Read(0);
 
 /// A task with one job. Of two on a core, the one listed first is more urgent.
 #[derive(Clone)]
@@ -19,6 +20,10 @@ struct Job {
     /// Its first executions fault, this many of them.
     faults: u32,
     retry: Retry,
+    /// In place of its position in the list.
+    priority: Option<i64>,
+    /// In place of the resource's.
+    length: Option<u64>,
 }
 
 fn job(core: usize, release: u64, sections: &[Section]) -> Job {
@@ -29,6 +34,8 @@ fn job(core: usize, release: u64, sections: &[Section]) -> Job {
         budget: 0,
         faults: 0,
         retry: Retry::InPlace,
+        priority: None,
+        length: None,
     }
 }
 
@@ -46,6 +53,21 @@ impl Job {
             retry: Retry::Requeue,
             ..self
         }
+    }
+
+    fn yielding(mut self) -> Self {
+        self.retry = Retry::Yield;
+        self
+    }
+
+    fn priority(mut self, priority: i64) -> Self {
+        self.priority = Some(priority);
+        self
+    }
+
+    fn length(mut self, length: u64) -> Self {
+        self.length = Some(length);
+        self
     }
 }
 
@@ -68,7 +90,11 @@ impl Scenario for Script {
 }
 
 fn task_set(length: u64, jobs: &[Job]) -> TaskSet {
-    let mut set = TaskSet::builder().resource("x", Duration::from_nanos(length));
+    let resource = TaskSet::builder().resource("x", Duration::from_nanos(length));
+    with_tasks(resource, length, jobs)
+}
+
+fn with_tasks(mut set: TaskSetBuilder, length: u64, jobs: &[Job]) -> TaskSet {
     for (index, job) in jobs.iter().enumerate() {
         let work = job.sections.iter().map(|&section| {
             if let Section::Normal(work) = section {
@@ -77,17 +103,18 @@ fn task_set(length: u64, jobs: &[Job]) -> TaskSet {
                 0
             }
         });
-        let requests = job
-            .sections
-            .iter()
-            .filter(|&&section| section == ACCESS)
-            .count();
+        let count = |kind| job.sections.iter().filter(|&&it| it == kind).count() as u32;
+        let length = Duration::from_nanos(job.length.unwrap_or(length));
         let task = Task::builder(index.to_string(), Duration::from_nanos(10_000))
             .core(job.core)
+            .priority(job.priority.unwrap_or(-(index as i64)))
             .wcet(Duration::from_nanos(work.sum()))
             .faults(job.budget)
             .retry(job.retry);
-        set = set.task(task.uses("x", requests as u32));
+        set = set.task(
+            task.uses_for("x", count(ACCESS), length)
+                .reads("x", count(READ)),
+        );
     }
     set.build().unwrap()
 }
@@ -236,4 +263,84 @@ fn one_queue_order_exceeds_the_msrp_ft_bound() {
         [200, 400, 500]
     );
     assert_eq!(bound(Protocol::MsrpFtOverheadFree, 100, &jobs, 2), 400);
+}
+
+#[test]
+fn a_waiting_yielder_lets_an_urgent_job_run_and_joins_again_at_the_tail() {
+    let jobs = |waiter: Job| {
+        let urgent = job(0, 5, &[Section::Normal(3)]);
+        [urgent, waiter, job(1, 0, &[ACCESS]), job(2, 2, &[ACCESS])]
+    };
+    let waiter = job(0, 1, &[ACCESS]);
+    let ends = |waiter| ends(Protocol::LeftRs, 10, &jobs(waiter));
+    assert_eq!(ends(waiter.clone().requeueing()), [23, 20, 10, 30]);
+    assert_eq!(ends(waiter.clone().yielding()), [8, 30, 10, 20]);
+    // The urgent job has priority 0, and nobody yields to an equal.
+    assert_eq!(ends(waiter.yielding().priority(0)), [23, 20, 10, 30]);
+}
+
+#[test]
+fn a_yielder_that_is_a_member_executes_once_before_it_gives_way() {
+    let urgent = job(1, 5, &[Section::Normal(3)]);
+    let (yielder, ahead) = (job(1, 0, &[ACCESS]).yielding(), job(0, 0, &[ACCESS]));
+    // It commits; or it ends stale, and leaves before the next round can take it in.
+    let overtakes = [
+        urgent.clone(),
+        yielder.clone(),
+        ahead.clone().faulting(1, 1),
+    ];
+    assert_eq!(ends(Protocol::LeftRs, 10, &overtakes), [13, 10, 20]);
+    let stale = [urgent, yielder, ahead.faulting(0, 1)];
+    assert_eq!(ends(Protocol::LeftRs, 10, &stale), [13, 23, 10]);
+}
+
+#[test]
+fn a_round_lasts_as_long_as_its_slowest_member() {
+    let (short, long) = (job(0, 0, &[ACCESS]).length(2), job(1, 0, &[ACCESS]));
+    let jobs = [short.clone(), long.clone()];
+    assert_eq!(ends(Protocol::LeftRs, 50, &jobs), [2, 52]);
+    let jobs = [short.faulting(0, 1), long];
+    assert_eq!(
+        play(Protocol::LeftRs, 50, &jobs),
+        (vec![50, 100], vec![2, 100])
+    );
+}
+
+#[test]
+fn a_read_waits_for_nobody_except_under_a_lock() {
+    let jobs = [
+        job(0, 0, &[ACCESS]),
+        job(1, 1, &[READ]).faulting(1, 1),
+        job(2, 2, &[ACCESS]),
+    ];
+    assert_eq!(ends(Protocol::LeftRs, 10, &jobs), [10, 11, 20]);
+    assert_eq!(ends(Protocol::Checkpointing, 10, &jobs), [10, 20, 30]);
+}
+
+#[test]
+fn jobs_of_equal_priority_run_in_the_order_of_arrival() {
+    let work = |release, priority| job(0, release, &[Section::Normal(10)]).priority(priority);
+    let jobs = [work(2, 1), work(1, 1), work(0, 1), work(3, 2)];
+    assert_eq!(ends(Protocol::LeftRs, 1, &jobs), [40, 30, 20, 13]);
+}
+
+#[test]
+fn a_declared_kind_decides_whom_an_access_blocks() {
+    let jobs = [job(0, 1, &[Section::Normal(1)]), job(0, 0, &[ACCESS])];
+    for (kind, response) in [
+        (ResourceKind::Local { ceiling: None }, 1),
+        (ResourceKind::Local { ceiling: Some(0) }, 10),
+        (ResourceKind::Global, 10),
+    ] {
+        let resource = TaskSet::builder().resource_of_kind("x", Duration::from_nanos(10), kind);
+        let set = with_tasks(resource, 10, &jobs);
+        let observed = simulate(&set, Protocol::LeftRs, &mut Script(jobs.to_vec()), None);
+        assert_eq!(observed[0].worst_response, response, "{kind:?}");
+    }
+}
+
+#[test]
+fn more_cores_than_the_library_has_handles_keep_their_order() {
+    let jobs: Vec<_> = (0..300).map(|core| job(core, 0, &[ACCESS])).collect();
+    assert_eq!(ends(Protocol::LeftRs, 1, &jobs), Vec::from_iter(1..=300));
 }

@@ -3,12 +3,17 @@
 //! The engine knows the protocols. Everything that they leave open, such as releases, lengths and
 //! faults, comes from a [`Scenario`].
 
+mod context;
 mod engine;
+mod lock;
 mod queue;
+mod ready;
+mod rounds;
 mod scenario;
 mod search;
 mod seeded;
 
-pub use engine::{Observed, simulate};
+pub use context::Observed;
+pub use engine::simulate;
 pub use scenario::{Scenario, Section};
 pub use search::{Finding, Simulation};

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 use std::ops::RangeInclusive;
 
 use anyhow::{Result, ensure};
-use left_rs::analysis::{Protocol, Task, TaskSet};
+use left_rs::analysis::{Protocol, Task, TaskSet, Usage};
 use rayon::prelude::*;
 
 use super::seeded::Seeded;
@@ -129,7 +129,7 @@ impl<'a> Simulation<'a> {
     fn executions(&self) -> f64 {
         self.over_all_jobs(|task| {
             let segments = nanos(task.wcet).div_ceil(nanos(task.segment).max(1));
-            1.0 + segments as f64 + 2.0 * requests(task) + f64::from(task.faults)
+            1.0 + segments as f64 + 2.0 * access_count(task) + f64::from(task.faults)
         })
     }
 
@@ -138,24 +138,22 @@ impl<'a> Simulation<'a> {
         let costs = self.set.overheads();
         let around = costs.access + costs.wrap + costs.replica + costs.self_wrap;
         let seconds = self.over_all_jobs(|task| {
-            let lengths = task
-                .uses
-                .iter()
-                .map(|usage| self.set.resources()[usage.resource].length + around);
+            let lengths = accesses(task).map(|usage| usage.length + around);
             let critical = lengths.max().unwrap_or_default();
-            (task.wcet + costs.release + costs.latency).as_secs_f64()
-                + requests(task) * critical.as_secs_f64()
+            (task.wcet + task.jitter + costs.release + costs.latency).as_secs_f64()
+                + access_count(task) * critical.as_secs_f64()
                 + f64::from(task.faults) * critical.max(task.segment).as_secs_f64()
         });
         self.duration as f64 + seconds * 1e9 < i64::MAX as f64
     }
 }
 
-fn requests(task: &Task) -> f64 {
-    task.uses
-        .iter()
-        .map(|usage| f64::from(usage.requests))
-        .sum()
+fn accesses(task: &Task) -> impl Iterator<Item = &Usage> {
+    task.uses.iter().chain(&task.reads)
+}
+
+fn access_count(task: &Task) -> f64 {
+    accesses(task).map(|usage| f64::from(usage.requests)).sum()
 }
 
 impl Finding {

@@ -112,6 +112,11 @@ pub struct Usage {
     pub length: Duration,
 }
 
+fn find(usages: &[Usage], resource: usize) -> Option<&Usage> {
+    let found = usages.binary_search_by_key(&resource, |usage| usage.resource);
+    found.ok().map(|position| &usages[position])
+}
+
 /// One entry for each resource, in order, with the sum of the counts and the longest length.
 pub(super) fn merged(mut usages: Vec<Usage>) -> Vec<Usage> {
     usages.sort_by_key(|usage| usage.resource);
@@ -160,8 +165,12 @@ pub struct Task {
 impl Task {
     /// Its requests to the resource with this index, if it makes any.
     pub fn usage(&self, resource: usize) -> Option<&Usage> {
-        let found = self.uses.binary_search_by_key(&resource, |u| u.resource);
-        found.ok().map(|position| &self.uses[position])
+        find(&self.uses, resource)
+    }
+
+    /// Its reads of the resource with this index, if it makes any.
+    pub fn read(&self, resource: usize) -> Option<&Usage> {
+        find(&self.reads, resource)
     }
 
     /// The time from becoming ready, at the latest, to the deadline.
