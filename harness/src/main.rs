@@ -6,6 +6,7 @@ use std::process::ExitCode;
 use anyhow::Context;
 use clap::Parser;
 use left_rs_harness::commands::Cli;
+use left_rs_harness::file::FileErrors;
 use left_rs_harness::output::escape;
 
 fn main() -> ExitCode {
@@ -17,12 +18,14 @@ fn main() -> ExitCode {
         Ok(true) => ExitCode::SUCCESS,
         Ok(false) => ExitCode::from(1),
         Err(error) => {
-            // If standard error is closed too, the status is all that is left.
-            let _ = writeln!(
-                io::stderr(),
-                "error: {}",
-                escape::terminal(&format!("{error:#}"))
-            );
+            let messages = match error.downcast::<FileErrors>() {
+                Ok(FileErrors(messages)) => messages,
+                Err(error) => vec![format!("{error:#}")],
+            };
+            for message in messages {
+                // If standard error is closed too, the status is all that is left.
+                let _ = writeln!(io::stderr(), "error: {}", escape::terminal(&message));
+            }
             ExitCode::from(2)
         }
     }

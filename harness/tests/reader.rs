@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use left_rs::analysis::{Protocol, Retry, TaskSet};
-use left_rs_harness::file::TaskFile;
+use left_rs::analysis::{Protocol, ResourceKind, Retry, Task, TaskSet};
+use left_rs_harness::file::{Edit, TaskFile, UnplacedFile};
 use left_rs_harness::time;
 use proptest::prelude::*;
 
@@ -105,6 +105,9 @@ fn a_time_can_be_spelt_in_many_ways() {
         "1.5MS",
         " 1.50\u{a0}ms ",
         ".0015s",
+        "1.5e-3s",
+        "+15E+2 us",
+        "1.5 milliseconds",
         "1500000ns",
         "0.000025min",
     ] {
@@ -192,10 +195,43 @@ fn errors_give_the_file_the_line_and_the_cure() {
         ("pose = 2", "battery = 2", 11, "add a [[resource]]"),
         ("logger", "control", 14, "already used on line 6; rename"),
         (
-            "-3",
-            "80",
-            17,
-            "already used on core 1 by \"control\"; choose another",
+            "core = 1",
+            "core = 1 // first",
+            7,
+            "a comment starts with #",
+        ),
+        ("priority = 80", "; priority = 80", 9, "starts with #"),
+        ("priority = 80", "priority = 80 /* high */", 9, "with #"),
+        ("core = 1", "core = 1;", 7, "semicolon"),
+        ("core = 1", "core: 1", 7, "equals sign"),
+        ("core = 1\n", "", 5, "`left-rs plan`"),
+        ("core = 1", "cpu = 1", 7, "did you mean \"core\"?"),
+        ("period = \"1.5ms\"", "rate = '400Hz'", 8, "\"period\"?"),
+        ("period = \"1.5", "period_ms = \"1.5", 8, "\"period\"?"),
+        ("1.5ms", "0 Hz", 8, "a rate above zero"),
+        ("1.5ms", "1001 MHz", 8, "above 1 GHz"),
+        ("1.5ms", "1e-50 Hz", 8, "overflows"),
+        ("1.5ms", "1e50s", 8, "overflows"),
+        ("150us", "400Hz", 10, "only a period"),
+        ("\"control\"", "control", 6, "put text in quotes"),
+        ("\"control\"", "\"control", 6, "close the quotes"),
+        ("pose = 2", "/imu/raw = 2", 11, "quote one that has"),
+        ("pose = 2", "imu.pose = 2", 11, "resource \"imu.pose\""),
+        ("pose = 2", "psoe = { count = 2 }", 11, "mean \"pose\"?"),
+        ("pose = 2", "pose = { cuont = 2 }", 11, "mean \"count\"?"),
+        ("pose = 2", "pose = { length = '1us' }", 11, "has no count"),
+        ("= 2", "= { count = 1, length = '0s' }", 11, "above zero"),
+        ("pose = 2", "pose = 2, pose = 1", 11, "each key once"),
+        ("pose = 2 }", "pose = 2", 11, "expected `,` or `}`"),
+        ("{ pose = 2 }", "['pose', 'map']", 11, "a table such as"),
+        ("[[task]]", "[[task]", 5, "expected `]`"),
+        ("\"20us\"", "'20us'\nceiling = 90", 4, "kind = \"local\""),
+        ("\"20us\"", "'20us'\nkind = 'shared'", 4, "\"global\" or"),
+        (
+            "\"20us\"",
+            "'20us'\nkind = 'local'\nceiling = 79",
+            5,
+            "below the priority",
         ),
         ("priority = -3\n", "", 13, "to every task or to none"),
         ("\"1ms\"", "\"0ms\"", 18, "no work at all; give it"),
@@ -223,12 +259,128 @@ fn errors_give_the_file_the_line_and_the_cure() {
                 message.starts_with(&format!("set.toml:{line}: ")) && message.contains(cure),
                 "{to}: {message}"
             );
+            assert_eq!(message.lines().count(), 1, "one slip, one error: {message}");
         }
     }
     assert_eq!(
-        error(b"\n# 20 \xb5s"),
-        "set.toml:2: this line is not valid UTF-8; save the file as UTF-8"
+        error(b"\xff\xfe\n\0#\0\0\xd8 \0"),
+        "set.toml:2: this line is not valid UTF-16; save the file as UTF-8"
     );
+}
+
+#[test]
+fn all_errors_are_reported_at_once_up_to_a_hundred() {
+    let slips = [
+        ("\"20us\"", "20"),
+        ("core = 1", "core = 1 // first"),
+        ("priority = 80", "priority = 80\ndeadline = '1s'"),
+        ("pose = 2", "psoe = 2"),
+        ("logger", "control"),
+        ("period = \"10", "peroid = \"10"),
+        ("\"1ms\"", "'1ms'\nsegment = '2ms'"),
+    ];
+    let text = slips.iter().fold(FILE.to_owned(), |text, (from, to)| {
+        text.replacen(from, to, 1)
+    });
+    let message = error(text);
+    let lines: Vec<_> = message
+        .lines()
+        .filter_map(|l| l.split(':').nth(1))
+        .collect();
+    assert_eq!(lines, ["3", "7", "10", "12", "15", "17", "20"], "{message}");
+
+    let message = error("what\n".repeat(1_000));
+    assert_eq!(message.lines().count(), 101);
+    assert!(message.ends_with("stopped after 100 errors"));
+}
+
+#[test]
+fn a_period_can_be_a_rate() {
+    for (rate, nanos) in [
+        ("400 Hz", 2_500_000),
+        ("3hz", 333_333_333),
+        ("44.1kHz", 22_675),
+        ("0.5 Hz", 2_000_000_000),
+        ("1e3 MHz", 1),
+    ] {
+        let period = read(FILE.replace("10ms", rate)).tasks()[1].period;
+        assert_eq!(period, Duration::from_nanos(nanos), "{rate}");
+    }
+}
+
+#[test]
+fn windows_1252_reads_as_utf_8_does() {
+    let text = FILE.replace("20us", "20µs").replace("logger", "Größe €");
+    let byte = |character| match character {
+        '€' => 0x80,
+        other => other as u8,
+    };
+    assert_eq!(read(text.chars().map(byte).collect::<Vec<_>>()), read(text));
+}
+
+const REAL: &str = "
+[[resource]]
+name = 'imu.pose'
+length = '20us'
+kind = 'global'
+[[resource]]
+name = 'map'
+length = '9us'
+kind = 'Local'
+ceiling = 7
+[[task]]
+name = 'a'
+core = 0
+period = '1ms'
+wcet = '0s'
+priority = 5
+jitter = '30us'
+retry = 'yield'
+";
+
+#[test]
+fn kinds_reads_and_lengths_reach_the_model_in_every_layout() {
+    let us = Duration::from_micros;
+    let task = Task::builder("a", us(1_000)).core(0).priority(5);
+    let task = task.jitter(us(30)).retry(Retry::Yield);
+    let expected = TaskSet::builder()
+        .resource_of_kind("imu.pose", us(20), ResourceKind::Global)
+        .resource_of_kind("map", us(9), ResourceKind::Local { ceiling: Some(7) })
+        .task(task.uses_for("map", 2, us(5)).reads("imu.pose", 3))
+        .build()
+        .unwrap();
+    for accesses in [
+        "uses = { map = { count = 2, length = '5us' } }\nreads = { 'imu.pose' = 3 }",
+        "uses = { map.length = '5us', map.count = 0x2 }\nreads = { imu.pose = +3 }",
+        "uses.map = { count = 2, length = '5us' }\nreads.imu.pose.count = 3",
+        "reads = {\n  imu . pose = { count = 3 }, # TOML 1.1\n}\n[task.uses.map]\ncount = 2\nlength = '5us'",
+        "[ task.reads ]\n\"imu\\u002epose\" = 3\n[task.uses]\nmap = { count = 2, length = \"\"\"5us\"\"\" }",
+    ] {
+        assert_eq!(read(REAL.to_owned() + accesses), expected, "{accesses}");
+    }
+    let equal = read(FILE.replace("-3", "80"));
+    assert_eq!(equal.tasks()[1].priority, 80);
+}
+
+#[test]
+fn an_edit_changes_its_keys_and_no_other_byte() {
+    let before = "resource = [{ name = '姿勢', length = '1us' }] # inline\r\n\
+                  [[task]] # first\r\n  name = 'a' # why\r\n  priority  =  1 # low\r\n  \
+                  period = '1 kHz'\r\n  wcet = '1us'\r\n  uses = { 姿勢 = 1 }";
+    let file = UnplacedFile::parse("", before.as_bytes()).unwrap();
+    assert_eq!(file.text.edited([]), before);
+    let after = file.text.edited([
+        Edit::Retry(0, Retry::Yield),
+        Edit::Priority(0, 20),
+        Edit::Local(0),
+        Edit::Core(0, 3),
+    ]);
+    let expected = before
+        .replace("'姿勢'", "'姿勢', kind = \"local\"")
+        .replace("why", "why\r\n  core = 3\r\n  retry = \"yield\"")
+        .replace("1 # low", "20 # low");
+    assert_eq!(after, expected);
+    assert_eq!(read(after).tasks()[0].core, 3);
 }
 
 #[test]
@@ -281,7 +433,7 @@ proptest! {
     }
 
     #[test]
-    fn no_time_makes_the_reader_panic(time in r"[0-9_]{0,45}([.,][0-9]{0,45})? ?(ns|µs|MS|s|min|h|\PC)") {
+    fn no_time_makes_the_reader_panic(time in r"[0-9_]{0,45}([.,][0-9]{0,45})?(e-?[0-9]{1,11})? ?(Hz|ns|µs|MS|s|min|h|\PC)") {
         assert_read_or_refused(FILE.replace("10ms", &time).as_bytes());
     }
 

@@ -1,21 +1,33 @@
 //! The task-set file.
 
-mod decode;
+mod accesses;
+mod advice;
+pub(crate) mod decode;
+mod edit;
 mod fields;
-mod schema;
+mod model;
+mod names;
+mod problems;
 mod syntax;
+mod tables;
 
-use std::fs::File;
-use std::io::{self, Read};
 use std::path::Path;
-use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, ensure};
-use left_rs::analysis::{Overheads, TaskSet};
+use anyhow::{Context, Result};
+use left_rs::analysis::{Overheads, TaskSet, TaskSetBuilder};
 
+pub use edit::{Edit, Text};
+pub use model::ResourceOptions;
+pub use problems::FileErrors;
+
+use crate::output;
 use fields::Fields;
+use problems::Problems;
+use syntax::Value;
+use tables::Tables;
 
-const MAX_MEBIBYTES: u64 = 16;
+/// The largest file that is read.
+pub const MAX_MEBIBYTES: u64 = 16;
 
 /// A task set, with what its file says beyond the model.
 #[derive(Clone, Debug)]
@@ -24,19 +36,27 @@ pub struct TaskFile {
     pub source: String,
     /// The tasks and resources, in the file's order.
     pub set: TaskSet,
-    /// One entry a resource.
+    /// The same, with only those cores, priorities and policies that the file gives.
+    pub builder: TaskSetBuilder,
+    /// For printing it with changes.
+    pub text: Text,
+    /// One entry for each resource.
     pub resource_options: Vec<ResourceOptions>,
-    /// One entry a task.
+    /// One entry for each task.
     pub retry_lines: Vec<RetryLine>,
 }
 
-/// The settings of a resource that matter only on real threads.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct ResourceOptions {
-    /// Bytes of shared state.
-    pub size: Option<usize>,
-    /// How long a request may hold the others up before it is evicted.
-    pub overrun_limit: Option<Duration>,
+/// A valid file in which tasks may lack a `core`. The fields are those of [`TaskFile`].
+#[derive(Clone, Debug)]
+pub struct UnplacedFile {
+    /// The file's name, for messages.
+    pub source: String,
+    /// With only those cores, priorities and policies that the file gives.
+    pub builder: TaskSetBuilder,
+    /// For printing it with changes.
+    pub text: Text,
+    resource_options: Vec<ResourceOptions>,
+    retry_lines: Vec<RetryLine>,
 }
 
 /// Where a task's retry policy is written, or could be.
@@ -51,89 +71,85 @@ pub enum RetryLine {
 impl TaskFile {
     /// Reads the file at `path`, or standard input for `-`.
     pub fn read(path: &Path) -> Result<Self> {
-        let (source, bytes) = load(path)?;
+        let (source, bytes) = decode::load(path, MAX_MEBIBYTES)?;
         Self::parse(&source, &bytes)
     }
 
-    /// Reads a file's contents. Errors start with `source` and the line.
+    /// Reads a file's contents. Each error starts with `source` and the line.
     pub fn parse(source: &str, bytes: &[u8]) -> Result<Self> {
-        interpret(source, bytes, |root| schema::task_file(source, root))
+        let file = interpret(source, bytes, true)?;
+        Ok(Self {
+            set: file.builder.build().with_context(|| source.to_owned())?,
+            source: file.source,
+            builder: file.builder,
+            text: file.text,
+            resource_options: file.resource_options,
+            retry_lines: file.retry_lines,
+        })
+    }
+}
+
+impl UnplacedFile {
+    /// As [`TaskFile::read`].
+    pub fn read(path: &Path) -> Result<Self> {
+        let (source, bytes) = decode::load(path, MAX_MEBIBYTES)?;
+        Self::parse(&source, &bytes)
+    }
+
+    /// As [`TaskFile::parse`].
+    pub fn parse(source: &str, bytes: &[u8]) -> Result<Self> {
+        interpret(source, bytes, false)
     }
 }
 
 /// Reads the `[overheads]` table of a file that need have nothing else.
 pub fn read_overheads(path: &Path) -> Result<Overheads> {
-    let (source, bytes) = load(path)?;
-    interpret(&source, &bytes, |root| match root.get("overheads") {
-        Some(_) => schema::overheads(root),
-        None => Err(Problem::at_line(
-            1,
-            "there is no [overheads] table; add one",
-        )),
-    })
+    let (source, bytes) = decode::load(path, MAX_MEBIBYTES)?;
+    let text = decode::decode(&source, &bytes)?.text;
+    let mut problems = Problems::new(&text);
+    let tables = Tables::read(&text, true, &mut problems);
+    if tables.overheads.is_none() && problems.is_empty() {
+        problems.add(0, "there is no [overheads] table; add one");
+    }
+    let overheads = model::overheads(&tables, &mut problems);
+    problems.finish(&source)?;
+    Ok(overheads)
 }
 
-fn load(path: &Path) -> Result<(String, Vec<u8>)> {
-    let limit = MAX_MEBIBYTES << 20;
-    let mut bytes = Vec::new();
-    let (source, result) = if path == Path::new("-") {
-        (
-            "<stdin>".to_owned(),
-            io::stdin().take(limit + 1).read_to_end(&mut bytes),
-        )
-    } else {
-        (
-            path.display().to_string(),
-            File::open(path).and_then(|file| file.take(limit + 1).read_to_end(&mut bytes)),
-        )
+fn interpret(source: &str, bytes: &[u8], needs_cores: bool) -> Result<UnplacedFile> {
+    let decoded = decode::decode(source, bytes)?;
+    let text = &decoded.text;
+    let mut problems = Problems::new(text);
+    let tables = Tables::read(text, false, &mut problems);
+    let (tasks, resources) = (&tables.tasks.tables, &tables.resources.tables);
+    let options = |table| model::options(table, &mut problems);
+    let resource_options = resources.iter().map(options).collect();
+    let builder = model::describe(text, &tables, needs_cores, &mut problems);
+    let retry_line = |table: &Fields<'_>| match table.get("retry") {
+        Some(field) => RetryLine::Present(problems.line(field.span.start)),
+        None => RetryLine::After(problems.line(table.offset_of("name"))),
     };
-    result.with_context(|| format!("cannot read {source}"))?;
-    ensure!(
-        bytes.len() as u64 <= limit,
-        "{source}: the file is above the limit of {MAX_MEBIBYTES} MiB"
-    );
-    Ok((source, bytes))
-}
-
-fn interpret<T>(
-    source: &str,
-    bytes: &[u8],
-    read: impl FnOnce(&Fields) -> Result<T, Problem>,
-) -> Result<T> {
-    let result = decode::decode(bytes).and_then(|text| {
-        let lines = Lines::new(&text);
-        read(&Fields::root(&syntax::parse(&text, &lines)?, &lines))
-    });
-    result.map_err(|Problem { line, message }| match line {
-        Some(line) => anyhow!("{source}:{line}: {message}"),
-        None => anyhow!("{source}: {message}"),
+    let retry_lines = tasks.iter().map(retry_line).collect();
+    problems.finish(source)?;
+    if decoded.guessed && tasks.iter().chain(resources).any(has_foreign_name) {
+        output::warn(&format!(
+            "{source} is not UTF-8, and was read as Windows-1252. If its names look wrong, save it as UTF-8."
+        ));
+    }
+    Ok(UnplacedFile {
+        source: source.to_owned(),
+        builder,
+        resource_options,
+        retry_lines,
+        text: Text {
+            text: decoded.text,
+            has_crlf: decoded.has_crlf,
+        },
     })
 }
 
-/// What is wrong with a file, and the cure.
-struct Problem {
-    line: Option<usize>,
-    message: String,
-}
-
-impl Problem {
-    fn at_line(line: usize, message: impl Into<String>) -> Self {
-        Self {
-            line: Some(line),
-            message: message.into(),
-        }
-    }
-}
-
-/// The offsets of a text's line ends.
-struct Lines(Vec<usize>);
-
-impl Lines {
-    fn new(text: &str) -> Self {
-        Self(text.match_indices('\n').map(|(offset, _)| offset).collect())
-    }
-
-    fn at(&self, offset: usize) -> usize {
-        1 + self.0.partition_point(|&end| end < offset)
-    }
+/// Names are the only place where the wrong code page could change a result.
+fn has_foreign_name(table: &Fields<'_>) -> bool {
+    let name = table.get("name").map(|field| &field.value);
+    matches!(name, Some(Value::Text(name)) if !name.is_ascii())
 }

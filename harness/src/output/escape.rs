@@ -1,5 +1,16 @@
 //! Keeping users' text as text.
 
+/// Enough of a line, a key or a value to recognise it.
+const QUOTED_CHARACTERS: usize = 60;
+
+/// The start of a user's text, for a message.
+pub fn excerpt(text: &str) -> String {
+    match text.char_indices().nth(QUOTED_CHARACTERS) {
+        Some((end, _)) => format!("{}…", &text[..end]),
+        None => text.to_owned(),
+    }
+}
+
 /// Spells out the characters that would steer a terminal or reorder what it shows.
 pub fn terminal(text: &str) -> String {
     let mut safe = String::with_capacity(text.len());

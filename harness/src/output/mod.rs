@@ -11,6 +11,7 @@ mod table;
 pub mod timeline;
 pub mod trace;
 
+use std::io::{self, Write};
 use std::path::Path;
 
 use anyhow::{Context, Result};
@@ -28,6 +29,11 @@ pub fn progress(steps: u64) -> ProgressBar {
 /// Writes a file, and names it in the error.
 pub fn save(path: &Path, contents: &str) -> Result<()> {
     std::fs::write(path, contents).with_context(|| format!("cannot write {}", path.display()))
+}
+
+/// Prints a warning on standard error. If that is closed, it is no reason to stop.
+pub fn warn(text: &str) {
+    let _ = writeln!(io::stderr(), "warning: {}", escape::terminal(text));
 }
 
 /// Lines for a terminal, each with its newline.
