@@ -367,6 +367,34 @@ fn bad_input_has_status_2_and_names_the_cause() {
 }
 
 #[test]
+fn no_output_overwrites_another_and_a_dash_is_standard_output() {
+    let folder = tempfile::tempdir().unwrap();
+    let at = |name: &str| folder.path().join(name);
+    fs::write(at("set.toml"), text("example", 0)).unwrap();
+    fs::hard_link(at("set.toml"), at("alias.toml")).unwrap();
+    std::os::unix::fs::symlink("x", at("link")).unwrap();
+    let run =
+        |arguments: &str, status| output(command(arguments).current_dir(folder.path()), status);
+    for start in ["simulate set.toml", "run set.toml --best-effort"] {
+        for (options, cause) in [
+            ("--report x --trace x", "both write to x"),
+            ("--report link --trace ./x", "both write to ./x"),
+            ("--report - --trace -", "both write to standard output"),
+            ("--trace - --json", "both write to standard output"),
+            ("--trace alias.toml", "is the task-set file"),
+            ("--report x --trace .", "cannot write ."),
+        ] {
+            let said = run(&format!("{start} {options}"), 2);
+            assert!(said.contains(cause), "{options}: {said}");
+        }
+    }
+    let trace: Value = serde_json::from_str(&run("simulate set.toml --trace -", 0)).unwrap();
+    assert_eq!(trace["traceEvents"][0]["name"], "thread_name");
+    run("simulate set.toml --trace /dev/null --report /dev/null", 0);
+    assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 3);
+}
+
+#[test]
 fn a_closed_pipe_keeps_the_verdict() {
     let mut command = Command::new(BINARY);
     command

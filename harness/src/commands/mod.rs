@@ -4,6 +4,7 @@ mod analyze;
 mod completions;
 mod doctor;
 mod example;
+mod outputs;
 mod run;
 mod schedule;
 mod simulate;
@@ -54,9 +55,10 @@ pub struct Outcome {
 }
 
 impl Outcome {
-    fn json(object: &serde_json::Value, passed: bool) -> Self {
+    fn json(object: &impl serde::Serialize, passed: bool) -> Self {
+        let text = serde_json::to_string_pretty(object).expect("every key is a string");
         Self {
-            text: format!("{object:#}\n"),
+            text: text + "\n",
             passed,
         }
     }

@@ -1,6 +1,5 @@
 //! `left-rs run`.
 
-use std::fs::OpenOptions;
 use std::io::{self, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -13,6 +12,7 @@ use left_rs::preflight;
 use serde_json::{Value, json};
 use signal_hook::consts::{SIGINT, SIGTERM};
 
+use super::outputs::Outputs;
 use super::schedule::{self, PROTOCOLS};
 use super::{Outcome, caveat, doctor, protocol_parser};
 use crate::file::TaskFile;
@@ -76,8 +76,8 @@ struct View<'a> {
 
 pub(super) fn run(args: &Args) -> Result<Outcome> {
     let file = TaskFile::read(&args.file)?;
-    let outputs = || args.trace.iter().chain(&args.report);
-    schedule::keep_input(&args.file, outputs())?;
+    let files = [("--report", &args.report), ("--trace", &args.trace)];
+    let mut outputs = Outputs::check(&args.file, &files, args.json)?;
     let settings = Settings {
         protocol: args.protocol,
         duration: args.duration,
@@ -90,11 +90,6 @@ pub(super) fn run(args: &Args) -> Result<Outcome> {
         acceptance_test: true,
     };
     let plan = Plan::new(&file, settings)?;
-    // A mistyped path should not cost a long run.
-    for path in outputs() {
-        let probe = OpenOptions::new().append(true).create(true).open(path);
-        probe.with_context(|| format!("cannot write {}", path.display()))?;
-    }
     let (bounds, mut notes) = schedule::bounds(&file.set, args.protocol);
     let interrupt = Arc::new(AtomicBool::new(false));
     for signal in [SIGINT, SIGTERM] {
@@ -129,12 +124,10 @@ pub(super) fn run(args: &Args) -> Result<Outcome> {
         notes,
     };
     view.notes = [view.task_notes(), view.run_notes(), view.notes.clone()].concat();
-    if let Some(path) = &args.report {
-        output::save(path, &view.page())?;
-    }
-    if let Some(path) = &args.trace {
-        output::save(path, &trace::chrome_json(&file.set, &view.results.trace()))?;
-    }
+    outputs.write(&args.report, || view.page())?;
+    outputs.write(&args.trace, || {
+        trace::chrome_json(&file.set, &view.results.trace())
+    })?;
     let passed =
         view.results.total(|task| task.deadline_misses) == 0 && view.results.state_is_right();
     if args.json {
@@ -145,7 +138,7 @@ pub(super) fn run(args: &Args) -> Result<Outcome> {
         view.table().text(),
         output::lines(&view.summary())
     );
-    Ok(Outcome { text, passed })
+    Ok(outputs.finish(Outcome { text, passed }))
 }
 
 impl View<'_> {

@@ -1,43 +1,26 @@
 //! What `simulate` and `run` have in common.
 
-use std::fs;
-use std::path::{Path, PathBuf};
-
-use anyhow::{Result, ensure};
 use left_rs::analysis::{Protocol, TaskSet};
 
 use crate::time::nanos;
 
 pub const PROTOCOLS: [Protocol; 3] = [Protocol::LeftRs, Protocol::MsrpFt, Protocol::Checkpointing];
 
-/// Refuses outputs that would overwrite the task-set file.
-pub fn keep_input<'a>(input: &Path, outputs: impl Iterator<Item = &'a PathBuf>) -> Result<()> {
-    let input = fs::canonicalize(input).ok();
-    for path in outputs {
-        let overwrites = input.is_some() && fs::canonicalize(path).ok() == input;
-        ensure!(
-            !overwrites,
-            "{} is the task-set file; write the output elsewhere",
-            path.display()
-        );
-    }
-    Ok(())
-}
-
-/// Each task's bound, and a note if there are none.
+/// Each task's bound, and a note if some have none.
 pub fn bounds(set: &TaskSet, protocol: Protocol) -> (Vec<Option<u64>>, Vec<String>) {
-    let reason = match set.analyze(protocol) {
-        Ok(report) if report.schedulable => {
-            let bounds = report.tasks.iter().map(|task| task.response.map(nanos));
-            return (bounds.collect(), Vec::new());
-        }
-        Ok(_) => "by analysis a deadline can be missed. `left-rs analyze` says why".to_owned(),
-        Err(error) => error.to_string(),
+    let (bounds, reason) = match set.analyze(protocol) {
+        Ok(report) => (
+            Vec::from_iter(report.tasks.iter().map(|task| task.bound.map(nanos))),
+            "by analysis a deadline can be missed. `left-rs analyze` says why".to_owned(),
+        ),
+        Err(error) => (vec![None; set.tasks().len()], error.to_string()),
     };
-    (
-        vec![None; set.tasks().len()],
-        vec![format!("There are no bounds: {reason}.")],
-    )
+    let note = match bounds.iter().flatten().count() {
+        0 => Some(format!("There are no bounds: {reason}.")),
+        some if some < bounds.len() => Some(format!("Some tasks have no bound: {reason}.")),
+        _ => None,
+    };
+    (bounds, Vec::from_iter(note))
 }
 
 /// The start of a sentence.

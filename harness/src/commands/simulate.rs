@@ -8,6 +8,7 @@ use anyhow::{Context, Result};
 use left_rs::analysis::{Protocol, Task};
 use serde_json::{Value, json};
 
+use super::outputs::Outputs;
 use super::schedule::{self, PROTOCOLS};
 use super::{Outcome, caveat, protocol_parser};
 use crate::file::TaskFile;
@@ -62,7 +63,8 @@ struct Row<'a> {
 
 pub(super) fn run(args: &Args) -> Result<Outcome> {
     let file = TaskFile::read(&args.file)?;
-    schedule::keep_input(&args.file, args.trace.iter().chain(&args.report))?;
+    let files = [("--report", &args.report), ("--trace", &args.trace)];
+    let mut outputs = Outputs::check(&args.file, &files, args.json)?;
     let simulation = Simulation::new(&file.set, args.protocol, args.duration.map(nanos))?;
     let runs = args.search.unwrap_or(1);
     let last = args
@@ -88,25 +90,21 @@ pub(super) fn run(args: &Args) -> Result<Outcome> {
         notes,
     };
     results.note_exceeded_bounds();
-    if let Some(path) = &args.report {
-        output::save(path, &results.page())?;
-    }
-    if let Some(path) = &args.trace {
-        output::save(path, &results.trace())?;
-    }
+    outputs.write(&args.report, || results.page())?;
+    outputs.write(&args.trace, || results.trace())?;
 
     let passed = results.misses() == 0;
     if args.json {
         return Ok(Outcome::json(&results.json(), passed));
     }
-    Ok(Outcome {
+    Ok(outputs.finish(Outcome {
         text: format!(
             "{}\n{}",
             results.table().text(),
             output::lines(&results.summary())
         ),
         passed,
-    })
+    }))
 }
 
 impl Results<'_> {

@@ -191,6 +191,7 @@ fn bar(activity: Activity, x: f64, y: f64, width: f64, height: f64) -> String {
     let fill = match activity {
         Activity::Work => "#a9d3f0",
         Activity::Critical => "#4cc3a0",
+        Activity::Read => "#8e7cc3",
         Activity::Faulted => "#f08a5d",
         Activity::Discarded => "#cfcfcf",
         Activity::Helping => "#d9a3d0",
@@ -206,6 +207,7 @@ fn symbol(moment: Moment, x: f64, y: f64) -> String {
         Moment::Release => "m0 -5l4 9h-8z' fill='#333'",
         Moment::Commit => "m0 -5l4 5l-4 5l-4 -5z' fill='#00785a'",
         Moment::Fault => "m-3.5 -3.5l7 7m0 -7l-7 7' stroke='#c23b00' stroke-width='2'",
+        Moment::Yield => "m0 5l4 -9h-8z' fill='#333'",
         Moment::DeadlineMiss => "m-5 -5h10v10h-10z' fill='#c00020'",
     };
     format!("<path d='M{x:.1} {y}{shape}/>")

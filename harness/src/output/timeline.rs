@@ -11,6 +11,8 @@ pub enum Activity {
     Work,
     /// A critical section that commits.
     Critical,
+    /// A read of a resource.
+    Read,
     /// An execution that fails its test.
     Faulted,
     /// An execution on a copy that another commit makes stale.
@@ -30,6 +32,8 @@ pub enum Moment {
     Fault,
     /// A new state is published.
     Commit,
+    /// A waiting request leaves the queue, for a more urgent job.
+    Yield,
     /// A deadline passes with its job unfinished.
     DeadlineMiss,
 }
@@ -40,6 +44,7 @@ impl Activity {
         match self {
             Self::Work => "work",
             Self::Critical => "critical section",
+            Self::Read => "read",
             Self::Faulted => "faulted",
             Self::Discarded => "stale copy",
             Self::Helping => "helping",
@@ -55,6 +60,7 @@ impl Moment {
             Self::Release => "release",
             Self::Fault => "fault",
             Self::Commit => "commit",
+            Self::Yield => "yield",
             Self::DeadlineMiss => "deadline miss",
         }
     }
