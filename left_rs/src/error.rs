@@ -1,6 +1,6 @@
 //! The errors of set-up and of an access.
 
-use std::io;
+use std::{fmt, io};
 
 /// Why a resource, a handle or a task could not be set up. The message names the cure.
 #[derive(Debug, thiserror::Error)]
@@ -16,16 +16,16 @@ pub enum SetupError {
         value: i32,
     },
     /// The CPU does not exist, is offline, or lies outside the process's cpuset.
-    #[error(
-        "CPU {cpu} does not exist, is offline or is outside this process's cpuset: \
-         use one of {usable:?}, or widen the cpuset"
-    )]
+    #[error("CPU {cpu} {cause}: use one of {}", Usable(usable))]
     #[non_exhaustive]
     NoSuchCpu {
         /// The value given.
         cpu: usize,
-        /// The CPUs that a thread can be pinned to, isolated ones included.
+        /// The CPUs that a thread can be pinned to, isolated ones included. Empty when
+        /// [`AdoptedTask::job`](crate::AdoptedTask::job) repeats the error.
         usable: Vec<usize>,
+        /// Which of the three it is, in words.
+        cause: &'static str,
     },
     /// A setting has no default and was not given.
     #[error("no {setting} was given: call .{setting}(…) on the builder")]
@@ -48,9 +48,13 @@ pub enum SetupError {
     /// The process has no right to SCHED_FIFO at this priority.
     #[error(
         "no right to SCHED_FIFO priority {priority} (RLIMIT_RTPRIO is {limit}): raise the limit \
-         (`ulimit -r 99`, after adding `USER - rtprio 99` to /etc/security/limits.conf), or grant \
-         CAP_SYS_NICE (run as root, or start the container with --cap-add=SYS_NICE), or choose to \
-         run best-effort"
+         (`ulimit -r 99`, after adding `USER - rtprio 99` to /etc/security/limits.conf){}, or \
+         choose to run best-effort",
+        if *user_namespace {
+            " outside this user namespace, in which being root gives no such right"
+        } else {
+            ", or grant CAP_SYS_NICE (for a container, --cap-add=SYS_NICE)"
+        }
     )]
     #[non_exhaustive]
     NotPermitted {
@@ -58,23 +62,35 @@ pub enum SetupError {
         priority: i32,
         /// The process's `RLIMIT_RTPRIO`.
         limit: u64,
+        /// Whether the process is in a user namespace, where `CAP_SYS_NICE` does not help.
+        user_namespace: bool,
     },
     /// The process's cgroup has no real-time budget, which stops even root.
-    #[error(
-        "the cgroup {cgroup:?} has no real-time budget: give it a cpu.rt_runtime_us above 0 \
-         (for a container, --cpu-rt-runtime), or move the process to the root cgroup, or choose \
-         to run best-effort"
-    )]
+    #[error("{}, or choose to run best-effort", NoBudget(cgroup, *certain))]
     #[non_exhaustive]
     NoCgroupBudget {
-        /// The cgroup's path.
+        /// The cgroup's path. Empty when [`AdoptedTask::job`](crate::AdoptedTask::job) repeats the
+        /// error.
         cgroup: String,
+        /// False under cgroup v2, where no file shows the budget and this is only the likely cause.
+        certain: bool,
+    },
+    /// The process has the right to this priority, and was refused it all the same.
+    #[error(
+        "SCHED_FIFO priority {priority} was refused although the process has the right to it, and \
+         left-rs cannot tell why: look for a seccomp filter or a security module, or choose to run \
+         best-effort"
+    )]
+    #[non_exhaustive]
+    Refused {
+        /// The priority asked for.
+        priority: i32,
     },
     /// Locked memory would pass `RLIMIT_MEMLOCK`.
     #[error(
         "locked memory needs more than RLIMIT_MEMLOCK, which is {limit} bytes: raise the limit \
          (`ulimit -l unlimited`, after adding `USER - memlock unlimited` to \
-         /etc/security/limits.conf), or grant CAP_IPC_LOCK"
+         /etc/security/limits.conf), or grant CAP_IPC_LOCK (which has no effect in a user namespace)"
     )]
     #[non_exhaustive]
     MemoryLockLimit {
@@ -106,13 +122,42 @@ impl SetupError {
     pub fn is_privilege(&self) -> bool {
         matches!(
             self,
-            Self::NotPermitted { .. } | Self::NoCgroupBudget { .. }
+            Self::NotPermitted { .. } | Self::NoCgroupBudget { .. } | Self::Refused { .. }
         )
+    }
+
+    /// A copy of an error of attaching that owns no memory, so without its list or path.
+    pub(crate) fn abridged(&self) -> Self {
+        match *self {
+            Self::NoSuchCpu { cpu, cause, .. } => {
+                let usable = Vec::new();
+                Self::NoSuchCpu { cpu, usable, cause }
+            }
+            Self::NotPermitted {
+                priority,
+                limit,
+                user_namespace,
+            } => Self::NotPermitted {
+                priority,
+                limit,
+                user_namespace,
+            },
+            Self::NoCgroupBudget { certain, .. } => {
+                let cgroup = String::new();
+                Self::NoCgroupBudget { cgroup, certain }
+            }
+            Self::Refused { priority } => Self::Refused { priority },
+            Self::Os { action, ref source } => match source.raw_os_error() {
+                Some(errno) => Self::os(action, io::Error::from_raw_os_error(errno)),
+                None => Self::os(action, source.kind()),
+            },
+            _ => Self::os("attach the thread", io::ErrorKind::Other),
+        }
     }
 
     pub(crate) fn invalid(
         setting: &'static str,
-        value: impl std::fmt::Debug,
+        value: impl fmt::Debug,
         cure: impl Into<String>,
     ) -> Self {
         Self::Invalid {
@@ -130,6 +175,43 @@ impl SetupError {
     }
 }
 
+struct Usable<'a>(&'a [usize]);
+
+impl fmt::Display for Usable<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.0 {
+            [] => f.write_str("the CPUs that the preflight checks list"),
+            cpus => write!(f, "{cpus:?}"),
+        }
+    }
+}
+
+/// A cgroup's path, and whether it is known to have no real-time budget.
+struct NoBudget<'a>(&'a str, bool);
+
+impl fmt::Display for NoBudget<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let cgroup = match self.0 {
+            "" | "/" => "this process's cgroup".to_owned(),
+            path => format!("the cgroup {path:?}"),
+        };
+        if self.1 {
+            return write!(
+                f,
+                "{cgroup} has no real-time budget: give it a cpu.rt_runtime_us above 0 (for a \
+                 container, --cpu-rt-runtime), or move the process to the host's root cgroup"
+            );
+        }
+        write!(
+            f,
+            "SCHED_FIFO was refused although the process has the right to it, and left-rs cannot \
+             tell why for certain. Probably {cgroup} has no real-time budget, which cgroup v2 \
+             cannot grant: move the process to the host's root cgroup, or use a kernel without \
+             CONFIG_RT_GROUP_SCHED"
+        )
+    }
+}
+
 /// Why a section did not take effect. In every case the state is untouched.
 ///
 /// It owns no memory, so making and dropping one is real-time safe.
@@ -139,8 +221,13 @@ pub enum AccessError {
     /// The acceptance test failed, and the job had no fault budget left.
     #[error("the acceptance test failed with no fault budget left; the state is untouched")]
     BudgetExhausted,
-    /// The update's deadline passed before it could commit.
-    #[error("the update's deadline passed before it could commit; the state is untouched")]
+    /// A time limit passed before the section could finish: the deadline of an update, the
+    /// time-out of an updater, or the task's [gate limit](crate::TaskBuilder::gate_limit) while it
+    /// waited for a local resource.
+    #[error(
+        "the wait passed its time limit (the update's own, or the task's gate limit); the state is \
+         untouched"
+    )]
     TimedOut,
     /// The update passed the overrun limit, and was evicted, more often than it may join again.
     #[error(
@@ -190,8 +277,8 @@ pub enum AccessError {
 /// Names a task's CPU without allocating.
 struct Place(Option<usize>);
 
-impl std::fmt::Display for Place {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.0 {
             Some(cpu) => write!(f, "CPU {cpu}"),
             None => f.write_str("no fixed CPU"),

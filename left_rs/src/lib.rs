@@ -64,7 +64,7 @@
 //! | share state on one core | [`LocalResource`] |
 //! | protect a task's own state | [`Checkpointed`] |
 //! | start a task, or adopt a thread | [`Task::builder`] |
-//! | check and prepare the machine | [`preflight`], [`lock_memory`] |
+//! | check and prepare the machine | [`preflight`], [`lock_memory`], [`limit_cpu_latency`] |
 
 #[cfg(not(all(target_os = "linux", target_pointer_width = "64")))]
 compile_error!("left-rs needs 64-bit Linux");
@@ -92,13 +92,14 @@ pub use global::{
     Stalled, Until, Updater,
 };
 pub use local::{LocalResource, LocalResourceBuilder};
+pub use os::idle::{CpuLatencyGuard, limit_cpu_latency};
 pub use os::memory::lock_memory;
 pub use os::preflight;
 pub use section::Retry;
 pub use sync::{MAX_HANDLES, MAX_READERS};
 pub use task::{
-    AdoptedTask, Checkpointed, End, Finished, Flow, Job, Overrun, Report, Task, TaskBuilder,
-    TaskMonitor, Trigger,
+    AdoptedTask, Checkpointed, End, Finished, Flow, Job, Overrun, Percentiles, Report, Task,
+    TaskBuilder, TaskMonitor, Trigger,
 };
 
 /// Compiles the README's code as a test.

@@ -89,7 +89,7 @@ impl<T> LocalResourceBuilder<T> {
             .ok_or(SetupError::Missing { setting: "ceiling" })?;
         sched::check_priority("ceiling", ceiling)?;
         if cpu >= sched::MAX_CPUS {
-            return Err(sched::no_such_cpu(cpu));
+            return Err(crate::os::refusal::no_such_cpu(cpu));
         }
         Ok(LocalResource(Arc::new(Inner {
             copy: self.state.copier(),

@@ -3,22 +3,20 @@
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
-use nix::time::{ClockId, clock_gettime};
-
 /// The `Instant` at which the monotonic clock read zero.
 ///
-/// The kernel's clock is read second, so the result errs early, by the few nanoseconds between the
-/// reads. A sleep until some `Instant` then never ends before it.
+/// The standard library does not tell it, so it is bracketed between reads of the clock. The middle
+/// of the bracket is off by less than the time that one read takes, which no caller can observe.
 fn origin() -> Instant {
     static ORIGIN: OnceLock<Instant> = OnceLock::new();
     *ORIGIN.get_or_init(|| {
-        let estimate = || {
-            let instant = Instant::now();
-            let uptime = clock_gettime(ClockId::CLOCK_MONOTONIC).ok()?;
-            instant.checked_sub(uptime.into())
+        let bracket = |_| {
+            let (before, instant, after) = (now(), Instant::now(), now());
+            [after, before].map(|uptime| instant - Duration::from_nanos(uptime))
         };
-        let best = (0..8).filter_map(|_| estimate()).max();
-        best.expect("Linux has a monotonic clock")
+        let narrow = |a: [Instant; 2], b: [Instant; 2]| [a[0].max(b[0]), a[1].min(b[1])];
+        let [earliest, latest] = (1..32).map(bracket).fold(bracket(0), narrow);
+        earliest + (latest - earliest) / 2
     })
 }
 
@@ -27,10 +25,33 @@ pub(crate) fn prepare() {
     origin();
 }
 
-pub(crate) fn now() -> u64 {
-    from_instant(Instant::now())
+#[inline]
+fn read(clock: libc::clockid_t) -> u64 {
+    let mut time = timespec(0);
+    // SAFETY: `time` outlives the call, which cannot fail for the clocks that this module names.
+    unsafe { libc::clock_gettime(clock, &mut time) };
+    time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64
 }
 
+#[inline]
+pub(crate) fn now() -> u64 {
+    read(libc::CLOCK_MONOTONIC)
+}
+
+/// Sleeps until `time`, through any signal, and returns the time then.
+pub(crate) fn sleep_until(time: u64) -> u64 {
+    let (clock, until) = (libc::CLOCK_MONOTONIC, timespec(time));
+    loop {
+        let now = now();
+        if now >= time {
+            return now;
+        }
+        // SAFETY: `until` outlives the call, and an absolute sleep writes no remainder.
+        unsafe { libc::clock_nanosleep(clock, libc::TIMER_ABSTIME, &until, std::ptr::null_mut()) };
+    }
+}
+
+#[inline]
 pub(crate) fn nanos(duration: Duration) -> u64 {
     duration.as_nanos().try_into().unwrap_or(u64::MAX)
 }
@@ -43,9 +64,32 @@ pub(crate) fn to_instant(time: u64) -> Instant {
     origin() + Duration::from_nanos(time)
 }
 
+#[inline]
 pub(crate) fn timespec(time: u64) -> libc::timespec {
     libc::timespec {
         tv_sec: (time / 1_000_000_000) as _,
         tv_nsec: (time % 1_000_000_000) as _,
+    }
+}
+
+/// How late the kernel may fire the calling thread's timers, so as to merge them. It is 50 µs by
+/// default, and does not apply to a real-time thread.
+#[derive(Clone, Copy)]
+pub(crate) struct TimerSlack(libc::c_ulong);
+
+impl TimerSlack {
+    pub const LEAST: Self = Self(1);
+
+    pub fn current() -> Self {
+        // SAFETY: it takes no pointer.
+        Self(unsafe { libc::prctl(libc::PR_GET_TIMERSLACK) }.max(0) as _)
+    }
+
+    pub fn apply(self) {
+        // To the kernel, zero would mean the default.
+        if self.0 != 0 {
+            // SAFETY: it takes no pointer.
+            unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, self.0) };
+        }
     }
 }

@@ -1,6 +1,5 @@
 //! Keeping page faults off the real-time path.
 
-use std::mem::MaybeUninit;
 use std::num::NonZeroUsize;
 
 use nix::errno::Errno;
@@ -8,18 +7,23 @@ use nix::sys::mman::{self, MapFlags, MlockAllFlags, ProtFlags};
 use nix::sys::resource::Resource;
 
 use super::sched::soft_limit;
+use super::system::System;
 use crate::SetupError;
 
 /// What must remain lockable after `lock_memory`: several tasks' stacks, and some heap.
 const HEADROOM: usize = 16 << 20;
 /// What a new thread maps beside its stack, with a wide margin.
 const THREAD_EXTRAS: usize = 1 << 20;
-const STRIDE: usize = 4096;
 
 /// Locks all of the process's memory into RAM, now and from now on, so that none is paged out.
 ///
 /// This affects the whole process, so the library never does it for you. Call it once, before
-/// starting tasks. It is not real-time safe.
+/// starting tasks or any other thread. It is not real-time safe.
+///
+/// glibc gives each new thread a heap of its own, whose 64 MiB would all count as locked. So from
+/// here on new threads share the heaps that exist, unless `MALLOC_ARENA_MAX` is set.
+///
+/// A `fork` brings page faults back, in the parent too, and the child's memory is not locked.
 ///
 /// # Errors
 ///
@@ -27,14 +31,30 @@ const STRIDE: usize = 4096;
 /// Nothing stays locked then. Starting a task whose stack no longer fits gives the same error.
 pub fn lock_memory() -> Result<(), SetupError> {
     match mman::mlockall(MlockAllFlags::MCL_CURRENT | MlockAllFlags::MCL_FUTURE) {
-        Ok(()) if can_map(HEADROOM) => Ok(()),
+        Ok(()) if can_map(HEADROOM) => {
+            share_heaps();
+            Ok(())
+        }
         Ok(()) => {
             let _ = mman::munlockall();
             Err(limit_reached())
         }
-        Err(Errno::ENOMEM | Errno::EPERM) => Err(limit_reached()),
+        Err(Errno::ENOMEM | Errno::EPERM) if is_limited(&System::real()) => Err(limit_reached()),
         Err(errno) => Err(SetupError::os("lock memory", errno)),
     }
+}
+
+fn share_heaps() {
+    #[cfg(target_env = "gnu")]
+    if std::env::var_os("MALLOC_ARENA_MAX").is_none() {
+        // SAFETY: it takes no pointer.
+        unsafe { libc::mallopt(libc::M_ARENA_MAX, 1) };
+    }
+}
+
+/// Whether `RLIMIT_MEMLOCK` applies to this process.
+pub(crate) fn is_limited(system: &System) -> bool {
+    soft_limit(Resource::RLIMIT_MEMLOCK) != libc::RLIM_INFINITY && !system.may_lock_any_amount()
 }
 
 fn limit_reached() -> SetupError {
@@ -60,36 +80,4 @@ pub(crate) fn check_room_for_stack(bytes: usize) -> Result<(), SetupError> {
     can_map(bytes + THREAD_EXTRAS)
         .then_some(())
         .ok_or_else(limit_reached)
-}
-
-/// Touches the calling thread's stack, all but the last few pages.
-pub(crate) fn touch_stack() {
-    #[inline(never)]
-    fn descend(floor: usize) {
-        let mut page = [0_u8; STRIDE];
-        if std::hint::black_box(&mut page).as_ptr().addr() > floor {
-            descend(floor);
-        }
-        // Keeps the call above from becoming a jump.
-        std::hint::black_box(&page);
-    }
-    if let Some(bottom) = stack_bottom() {
-        descend(bottom + 8 * STRIDE);
-    }
-}
-
-fn stack_bottom() -> Option<usize> {
-    let mut attributes = MaybeUninit::uninit();
-    let (mut bottom, mut size, mut guard) = (std::ptr::null_mut(), 0, 0);
-    // SAFETY: `attributes` is read, and destroyed, only after the first call has filled it in.
-    unsafe {
-        if libc::pthread_getattr_np(libc::pthread_self(), attributes.as_mut_ptr()) != 0 {
-            return None;
-        }
-        let failed = libc::pthread_attr_getstack(attributes.as_ptr(), &mut bottom, &mut size)
-            | libc::pthread_attr_getguardsize(attributes.as_ptr(), &mut guard);
-        libc::pthread_attr_destroy(attributes.as_mut_ptr());
-        // Some C libraries count the guard as part of the stack.
-        (failed == 0).then(|| bottom.addr() + guard)
-    }
 }

@@ -15,13 +15,17 @@ use nix::errno::Errno;
 use nix::sys::resource::Resource;
 
 use super::futex::PiLock;
+use super::placement::{self, Placement};
+use super::refusal::Refusal;
 use super::sched::{self, Scheduling, soft_limit};
-use super::system::System;
-use super::thread;
+use super::system::{System, Throttling};
+use super::{memory, thread};
 use crate::SetupError;
 
 /// Below this, `lock_memory` is likely to fail for a program with a few threads.
 const COMFORTABLE_MEMLOCK: u64 = 512 << 20;
+/// Idle states that wake within this many microseconds cost less than the wake-up itself.
+const SHALLOW_IDLE: i64 = 10;
 
 /// How a check came out.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -88,7 +92,8 @@ fn named(name: &'static str, finding: Finding) -> Check {
 }
 
 /// Runs every check: `preempt-rt`, `sched-fifo`, `cgroup-budget`, `throttling`, `memlock`, `cpus`,
-/// `isolated-cpus`, `smt`, `governor`, `pi-futex` and `virtual-machine`. Later releases may add more.
+/// `isolated-cpus`, `smt`, `governor`, `pi-futex`, `virtual-machine` and `idle-states`. Later
+/// releases may add more.
 pub fn checks() -> Vec<Check> {
     checks_of(&System::real())
 }
@@ -99,7 +104,7 @@ pub(crate) fn checks_of(system: &System) -> Vec<Check> {
         named("preempt-rt", preempt_rt(system)),
         named("sched-fifo", sched_fifo()),
         named("cgroup-budget", cgroup_budget(system)),
-        named("throttling", throttling(system)),
+        named("throttling", throttling(system, &cpus)),
         named("memlock", memlock(system)),
         named("cpus", pinning(&cpus)),
         named("isolated-cpus", isolation(system)),
@@ -107,6 +112,7 @@ pub(crate) fn checks_of(system: &System) -> Vec<Check> {
         named("governor", governor(system, &cpus)),
         named("pi-futex", pi_futex()),
         named("virtual-machine", virtual_machine(system)),
+        named("idle-states", idle_states(system, &cpus)),
     ]
 }
 
@@ -122,38 +128,55 @@ pub fn usable_cpus() -> Vec<usize> {
 /// The error that starting the task would give.
 pub fn check_priority(priority: i32) -> Result<(), SetupError> {
     sched::check_priority("priority", priority)?;
-    on_helper_thread(move || Scheduling::current()?.fifo(priority).apply_checked())
+    let placement = Placement {
+        priority: Some(priority),
+        ..Placement::default()
+    };
+    on_helper_thread(move || placement.apply().map(drop))
 }
 
 /// The share of a CPU's time, below 1, past which the kernel stops all real-time threads on it for
-/// the rest of its period. `None` if there is no such limit, or if the system does not say.
+/// the rest of its period. `None` if there is no such limit, or if the system does not say. Where
+/// the settings of the fair server (Linux 6.12 and later) cannot be read, its defaults are assumed.
 pub fn throttling_threshold() -> Option<f64> {
-    let (runtime, period) = System::real().throttling()??;
-    Some(runtime as f64 / period as f64)
+    let system = System::real();
+    let limits = [
+        system.runtime_limit().flatten(),
+        system.fair_server(&usable_cpus()),
+    ];
+    Throttling::tightest(limits.into_iter().flatten()).map(|limit| limit.share())
 }
 
 fn on_helper_thread(
-    work: impl FnOnce() -> Result<(), SetupError> + Send + 'static,
+    work: impl FnOnce() -> Result<(), Refusal> + Send + 'static,
 ) -> Result<(), SetupError> {
     let helper = std::thread::Builder::new().spawn(work);
     let helper = helper.map_err(|error| SetupError::os("start a thread", error))?;
     helper
         .join()
         .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        .map_err(|refusal| refusal.explain(None))
 }
 
 fn preempt_rt(system: &System) -> Finding {
     if system.is_preempt_rt()? {
         return ok("the kernel is PREEMPT_RT");
     }
+    let architecture = match std::env::consts::ARCH {
+        "x86_64" => "amd64",
+        "aarch64" => "arm64",
+        other => other,
+    };
     warn(
         "the kernel is not PREEMPT_RT, so wake-ups can be milliseconds late",
-        "boot a real-time kernel (on Debian, the package linux-image-rt-amd64)",
+        &format!("boot a real-time kernel (on Debian, the package linux-image-rt-{architecture})"),
     )
 }
 
 fn sched_fifo() -> Finding {
-    let limit = soft_limit(Resource::RLIMIT_RTPRIO);
+    // A thread needs no right to go down from the priority that it inherits.
+    let inherited = Scheduling::current().map_or(0, Scheduling::inherited_priority);
+    let limit = soft_limit(Resource::RLIMIT_RTPRIO).max(inherited as u64);
     match check_priority(1) {
         Err(error) => fail("SCHED_FIFO is refused", error.to_string()),
         Ok(()) if check_priority(99).is_ok() => ok("priorities 1 to 99 are allowed"),
@@ -168,9 +191,13 @@ fn cgroup_budget(system: &System) -> Finding {
     let cgroup = system.cpu_cgroup()?;
     let path = &cgroup.path;
     match cgroup.budget {
-        Some(0) if system.throttling() != Some(None) => {
+        Some(0) if !matches!(system.runtime_limit(), Some(None)) => {
             let cgroup = path.clone();
-            let fix = SetupError::NoCgroupBudget { cgroup }.to_string();
+            let fix = SetupError::NoCgroupBudget {
+                cgroup,
+                certain: true,
+            }
+            .to_string();
             fail(format!("{path:?} has cpu.rt_runtime_us 0"), fix)
         }
         Some(budget) => ok(format!("{path:?} has cpu.rt_runtime_us {budget}")),
@@ -180,20 +207,37 @@ fn cgroup_budget(system: &System) -> Finding {
     }
 }
 
-fn throttling(system: &System) -> Finding {
-    let Some((runtime, period)) = system.throttling()? else {
+fn throttling(system: &System, cpus: &[usize]) -> Finding {
+    let (limit, server) = (system.runtime_limit()?, system.fair_server(cpus));
+    let Some(tightest) = Throttling::tightest(server.into_iter().chain(limit)) else {
         return ok("real-time threads are not throttled");
     };
-    let (pause, period) = ((period - runtime) as f64 / 1e3, period as f64 / 1e3);
+    let (pause, period) = (tightest.pause as f64 / 1e3, tightest.period as f64 / 1e3);
+    let mut detail = format!("a busy real-time CPU is stopped for {pause} ms in every {period} ms");
+    if limit.is_none() {
+        detail += " by the fair server, if an ordinary thread waits there";
+    }
+    if limit.is_none() && !tightest.certain {
+        detail += " (the default: cannot tell the setting without reading debugfs)";
+    }
+    let cures = [
+        limit.map(|_| "set kernel.sched_rt_runtime_us to -1"),
+        server.map(|_| "write 0 to /sys/kernel/debug/sched/fair_server/cpuN/runtime"),
+    ];
+    let cures = cures
+        .into_iter()
+        .flatten()
+        .collect::<Vec<_>>()
+        .join(" and ");
     warn(
-        format!("a busy real-time CPU is stopped for {pause} ms in every {period} ms"),
-        "keep each CPU's real-time load below that, or set kernel.sched_rt_runtime_us to -1",
+        detail,
+        &format!("keep each CPU's real-time load below that, or {cures}"),
     )
 }
 
 fn memlock(system: &System) -> Finding {
     let limit = soft_limit(Resource::RLIMIT_MEMLOCK);
-    if limit == libc::RLIM_INFINITY || system.may_lock_any_amount() {
+    if !memory::is_limited(system) {
         return ok("any amount of memory can be locked");
     }
     let detail = format!("RLIMIT_MEMLOCK is {} KiB", limit / 1024);
@@ -207,8 +251,9 @@ fn memlock(system: &System) -> Finding {
 }
 
 fn pinning(cpus: &[usize]) -> Finding {
-    let first = cpus.first().copied().unwrap_or(0);
-    match on_helper_thread(move || sched::pin(first)) {
+    // On another CPU, a busy real-time thread could starve the helper.
+    let here = || placement::pin(nix::sched::sched_getcpu().unwrap_or(0));
+    match on_helper_thread(here) {
         Ok(()) => ok(format!("tasks can be pinned to CPUs {cpus:?}")),
         Err(error) => fail(
             error.to_string(),
@@ -267,6 +312,17 @@ fn governor(system: &System, cpus: &[usize]) -> Finding {
         format!("CPUs {scaling:?} change frequency with their load"),
         "run `cpupower frequency-set -g performance`",
     )
+}
+
+fn idle_states(system: &System, cpus: &[usize]) -> Finding {
+    let exits = cpus.iter().filter_map(|&cpu| system.idle_exit_latency(cpu));
+    match exits.max()? {
+        ..=SHALLOW_IDLE => ok("no idle state that is slow to wake from is in use"),
+        exit => warn(
+            format!("an idle CPU takes up to {exit} µs to wake"),
+            "hold /dev/cpu_dma_latency while the tasks run, with left_rs::limit_cpu_latency",
+        ),
+    }
 }
 
 fn pi_futex() -> Finding {

@@ -1,84 +1,144 @@
-//! Pinning and priorities of the calling thread. The kernel is called directly, because musl's
-//! wrappers for the scheduler return `ENOSYS`.
+//! A thread's scheduling policy and affinity, as the kernel has them.
 
-use std::io;
+use std::os::unix::thread::JoinHandleExt;
+use std::thread::JoinHandle;
 
 use nix::errno::Errno;
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::sys::resource::{Resource, getrlimit};
 use nix::unistd::Pid;
 
-use super::system::System;
 use crate::SetupError;
 
 pub(crate) const MAX_CPUS: usize = CpuSet::count();
-const THIS_THREAD: Pid = Pid::from_raw(0);
+/// The thread id that means the caller.
+const THIS_THREAD: u32 = 0;
 const PRIORITIES: std::ops::RangeInclusive<i32> = 1..=99;
+const SCHED_DEADLINE: i32 = 6;
 
-/// A scheduling policy, with the kernel's flags, and a priority.
+/// A scheduling policy, with the kernel's flag `SCHED_RESET_ON_FORK`, and a priority.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Scheduling {
     policy: i32,
     pub priority: i32,
+    /// What a `SCHED_DEADLINE` thread has in place of a priority.
+    reservation: Option<Attributes>,
 }
 
-impl Scheduling {
-    pub const ORDINARY: Self = Self {
-        policy: libc::SCHED_OTHER,
-        priority: 0,
-    };
+/// The first version of the kernel's `sched_attr`, which is only ever handed back to it.
+type Attributes = [u64; 6];
 
-    pub fn current() -> Result<Self, SetupError> {
-        let mut priority = 0_i32;
-        // SAFETY: the kernel's `sched_param` is one int, which `priority` has room for.
-        let (policy, read) = unsafe {
-            let policy = libc::syscall(libc::SYS_sched_getscheduler, 0);
-            (
-                policy,
-                libc::syscall(libc::SYS_sched_getparam, 0, &raw mut priority),
-            )
-        };
-        let policy = Errno::result(read).and(Errno::result(policy));
-        Ok(Self {
-            policy: policy.map_err(|e| SetupError::os("read the thread's priority", e))? as i32,
-            priority,
-        })
+impl Scheduling {
+    pub fn current() -> nix::Result<Self> {
+        Self::of(THIS_THREAD)
     }
 
-    /// SCHED_FIFO at `priority`. Only a privileged thread may clear the flag, so it is kept.
-    pub fn fifo(self, priority: i32) -> Self {
-        Self {
-            policy: libc::SCHED_FIFO | (self.policy & libc::SCHED_RESET_ON_FORK),
+    /// The kernel is asked directly: glibc's answer may be out of date, and musl has none.
+    pub fn of(thread: u32) -> nix::Result<Self> {
+        let mut priority = 0_i32;
+        // SAFETY: the kernel's `sched_param` is one int, which `priority` has room for.
+        Errno::result(unsafe {
+            libc::syscall(libc::SYS_sched_getparam, thread, &raw mut priority)
+        })?;
+        // SAFETY: it takes no pointer.
+        let policy = Errno::result(unsafe { libc::syscall(libc::SYS_sched_getscheduler, thread) })?;
+        let mut scheduling = Self {
+            policy: policy as i32,
             priority,
+            reservation: None,
+        };
+        if scheduling.class() == SCHED_DEADLINE {
+            let attributes = scheduling.reservation.insert([0; 6]).as_mut_ptr();
+            let size = size_of::<Attributes>();
+            // SAFETY: the kernel writes at most `size` bytes.
+            Errno::result(unsafe {
+                libc::syscall(libc::SYS_sched_getattr, thread, attributes, size, 0)
+            })?;
+        }
+        Ok(scheduling)
+    }
+
+    fn class(self) -> i32 {
+        self.policy & !libc::SCHED_RESET_ON_FORK
+    }
+
+    /// Only a privileged thread may clear the flag, so it is kept.
+    fn with(self, class: i32, priority: i32) -> Self {
+        Self {
+            policy: class | (self.policy & libc::SCHED_RESET_ON_FORK),
+            priority,
+            reservation: None,
+        }
+    }
+
+    pub fn fifo(self, priority: i32) -> Self {
+        self.with(libc::SCHED_FIFO, priority)
+    }
+
+    /// The same real-time policy at another priority, or `SCHED_FIFO` if it is not one.
+    pub fn at(self, priority: i32) -> Self {
+        match self.class() {
+            libc::SCHED_RR => self.with(libc::SCHED_RR, priority),
+            _ => self.fifo(priority),
+        }
+    }
+
+    pub fn ordinary(self) -> Self {
+        self.with(libc::SCHED_OTHER, 0)
+    }
+
+    /// The threads and programs that this thread starts are then ordinary.
+    pub fn not_inherited(mut self) -> Self {
+        self.policy |= libc::SCHED_RESET_ON_FORK;
+        self
+    }
+
+    /// The priority with which a new thread of this one starts.
+    pub fn inherited_priority(self) -> i32 {
+        match self.policy & libc::SCHED_RESET_ON_FORK {
+            0 => self.priority,
+            _ => 0,
         }
     }
 
     pub fn is_real_time(self) -> bool {
-        [libc::SCHED_FIFO, libc::SCHED_RR].contains(&(self.policy & !libc::SCHED_RESET_ON_FORK))
+        [libc::SCHED_FIFO, libc::SCHED_RR].contains(&self.class())
     }
 
-    /// One system call, and no allocation.
+    /// Gives it to the calling thread, without allocating.
     pub fn apply(self) -> nix::Result<()> {
-        let priority = &raw const self.priority;
-        // SAFETY: the kernel's `sched_param` is one int, which it only reads.
-        let set = unsafe { libc::syscall(libc::SYS_sched_setscheduler, 0, self.policy, priority) };
-        Errno::result(set).map(drop)
+        // SAFETY: the calling thread exists.
+        let set = |scheduling: Self| unsafe { scheduling.set(libc::pthread_self()) };
+        let Some(attributes) = self.reservation else {
+            return set(self);
+        };
+        // The C library does not know this policy, but must forget the last one.
+        set(self.ordinary())?;
+        // SAFETY: the kernel reads what it wrote earlier, which begins with its own size.
+        Errno::result(unsafe { libc::syscall(libc::SYS_sched_setattr, 0, attributes.as_ptr(), 0) })
+            .map(drop)
     }
 
-    /// Applies it, reads it back, and explains a refusal.
-    pub fn apply_checked(self) -> Result<(), SetupError> {
-        const ACTION: &str = "set the thread's priority";
-        match self.apply() {
-            Ok(()) if Self::current()? == self => Ok(()),
-            Ok(()) => Err(SetupError::os(
-                ACTION,
-                io::Error::other("it did not take effect"),
-            )),
-            Err(Errno::EPERM) => {
-                let limit = soft_limit(Resource::RLIMIT_RTPRIO);
-                Err(refusal(&System::real(), self.priority, limit))
-            }
-            Err(errno) => Err(SetupError::os(ACTION, errno)),
+    /// Gives it to another thread, which must not end meanwhile.
+    pub fn apply_to<T>(self, thread: &JoinHandle<T>) -> nix::Result<()> {
+        // SAFETY: the handle has not been joined.
+        unsafe { self.set(thread.as_pthread_t() as _) }
+    }
+
+    /// This goes through the C library, since glibc keeps a copy of the priority and goes back to
+    /// that when a ceiling mutex is unlocked. musl implements this call, unlike `sched_setscheduler`.
+    ///
+    /// # Safety
+    ///
+    /// `thread` has not been joined or detached.
+    unsafe fn set(self, thread: libc::pthread_t) -> nix::Result<()> {
+        // SAFETY: it holds only integers.
+        let mut parameters: libc::sched_param = unsafe { std::mem::zeroed() };
+        parameters.sched_priority = self.priority;
+        // SAFETY: the caller's contract, and `parameters` outlives the call.
+        match unsafe { libc::pthread_setschedparam(thread, self.policy, &parameters) } {
+            0 => Ok(()),
+            errno => Err(Errno::from_raw(errno)),
         }
     }
 }
@@ -87,18 +147,9 @@ pub(crate) fn soft_limit(resource: Resource) -> u64 {
     getrlimit(resource).map_or(0, |(soft, _)| soft)
 }
 
-/// Why the kernel answered `EPERM`, given `RLIMIT_RTPRIO`.
-pub(crate) fn refusal(system: &System, priority: i32, limit: u64) -> SetupError {
-    let entitled = limit >= priority as u64 || system.may_set_priorities();
-    match system.cpu_cgroup() {
-        // The second version of cgroups has no file for the budget, so it shows only by refusing.
-        Some(cgroup) if entitled && (cgroup.budget == Some(0) || cgroup.is_opaque()) => {
-            SetupError::NoCgroupBudget {
-                cgroup: cgroup.path,
-            }
-        }
-        _ => SetupError::NotPermitted { priority, limit },
-    }
+/// How many nanoseconds a real-time thread may run without sleeping before the kernel signals it.
+pub(crate) fn run_time_limit() -> u64 {
+    getrlimit(Resource::RLIMIT_RTTIME).map_or(u64::MAX, |(soft, _)| soft.saturating_mul(1000))
 }
 
 pub(crate) fn check_priority(setting: &'static str, value: i32) -> Result<i32, SetupError> {
@@ -108,14 +159,23 @@ pub(crate) fn check_priority(setting: &'static str, value: i32) -> Result<i32, S
     Err(SetupError::PriorityOutOfRange { setting, value })
 }
 
-/// The CPUs on which the calling thread may run.
+/// The CPUs on which a thread may run.
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct Affinity(CpuSet);
 
 impl Affinity {
-    pub fn current() -> Result<Self, SetupError> {
-        let set = sched_getaffinity(THIS_THREAD);
-        set.map(Self)
-            .map_err(|e| SetupError::os("read the thread's affinity", e))
+    pub fn current() -> nix::Result<Self> {
+        Self::of(THIS_THREAD)
+    }
+
+    pub fn of(thread: u32) -> nix::Result<Self> {
+        sched_getaffinity(Pid::from_raw(thread as i32)).map(Self)
+    }
+
+    pub fn new(cpus: impl IntoIterator<Item = usize>) -> nix::Result<Self> {
+        let mut set = CpuSet::new();
+        cpus.into_iter().try_for_each(|cpu| set.set(cpu))?;
+        Ok(Self(set))
     }
 
     fn cpus(&self) -> impl Iterator<Item = usize> {
@@ -127,41 +187,35 @@ impl Affinity {
         cpus.next().filter(|_| cpus.next().is_none())
     }
 
-    /// Goes back to these CPUs, as far as they still exist.
-    pub fn restore(&self) {
-        let _ = sched_setaffinity(THIS_THREAD, &self.0);
+    pub fn is_only(&self, cpu: usize) -> bool {
+        Self::new([cpu]).is_ok_and(|only| only.0 == self.0)
     }
-}
 
-fn set_affinity(cpus: impl IntoIterator<Item = usize>) -> nix::Result<()> {
-    let mut set = CpuSet::new();
-    cpus.into_iter().try_for_each(|cpu| set.set(cpu))?;
-    sched_setaffinity(THIS_THREAD, &set)
+    /// Gives it to the calling thread, as far as these CPUs exist.
+    pub fn apply(&self) -> nix::Result<()> {
+        sched_setaffinity(Pid::from_raw(0), &self.0)
+    }
+
+    /// Gives it to another thread, which must not end meanwhile.
+    pub fn apply_to<T>(&self, thread: &JoinHandle<T>) -> nix::Result<()> {
+        let (thread, set) = (thread.as_pthread_t() as _, (&raw const self.0).cast());
+        // SAFETY: the handle has not been joined, and `CpuSet` is a transparent `cpu_set_t`.
+        match unsafe { libc::pthread_setaffinity_np(thread, size_of::<CpuSet>(), set) } {
+            0 => Ok(()),
+            errno => Err(Errno::from_raw(errno)),
+        }
+    }
 }
 
 /// The CPUs that a thread can be pinned to. Isolated CPUs are in no inherited mask, so a helper
 /// thread asks for every CPU and sees which it gets.
 pub(crate) fn usable_cpus() -> Vec<usize> {
     let ask = || {
-        let _ = set_affinity(0..MAX_CPUS);
+        let _ = Affinity::new(0..MAX_CPUS).and_then(|all| all.apply());
         Affinity::current().map_or(Vec::new(), |all| all.cpus().collect())
     };
     let helper = std::thread::Builder::new().spawn(ask).ok();
     helper
         .and_then(|helper| helper.join().ok())
         .unwrap_or_default()
-}
-
-pub(crate) fn no_such_cpu(cpu: usize) -> SetupError {
-    let usable = usable_cpus();
-    SetupError::NoSuchCpu { cpu, usable }
-}
-
-/// Pins the calling thread, and reads the result back.
-pub(crate) fn pin(cpu: usize) -> Result<(), SetupError> {
-    match set_affinity([cpu]) {
-        Ok(()) if Affinity::current()?.only_cpu() == Some(cpu) => Ok(()),
-        Ok(()) | Err(Errno::EINVAL) => Err(no_such_cpu(cpu)),
-        Err(errno) => Err(SetupError::os("pin the thread", errno)),
-    }
 }

@@ -18,12 +18,32 @@ pub(crate) struct CpuCgroup {
     /// `cpu.rt_runtime_us`, where there is such a file. Negative is unlimited.
     pub budget: Option<i64>,
     pub period: Option<i64>,
+    /// Whether it is below the root of the second version of cgroups. That has no file for the
+    /// budget, which is zero if the kernel has one at all.
+    pub hides_budget: bool,
 }
 
-impl CpuCgroup {
-    /// Whether it could have a budget of its own that no file shows.
-    pub fn is_opaque(&self) -> bool {
-        self.budget.is_none() && self.path != "/"
+/// The kernel's stopping of a CPU's real-time threads, so that ordinary ones can run.
+#[derive(Clone, Copy)]
+pub(crate) struct Throttling {
+    /// How long they are stopped, and in every how long, in microseconds.
+    pub pause: i64,
+    pub period: i64,
+    /// False if these are the kernel's defaults, and the settings in force cannot be read.
+    pub certain: bool,
+}
+
+impl Throttling {
+    /// The share of a CPU that real-time threads may have.
+    pub fn share(&self) -> f64 {
+        (self.period - self.pause) as f64 / self.period as f64
+    }
+
+    pub fn tightest(limits: impl IntoIterator<Item = Self>) -> Option<Self> {
+        let binding = limits
+            .into_iter()
+            .filter(|limit| (1..=limit.period).contains(&limit.pause));
+        binding.min_by(|a, b| a.share().total_cmp(&b.share()))
     }
 }
 
@@ -37,7 +57,7 @@ impl System {
         Some(String::from_utf8_lossy(&bytes).trim().to_owned())
     }
 
-    fn number(&self, path: &str) -> Option<i64> {
+    pub fn number(&self, path: &str) -> Option<i64> {
         self.read(path)?.parse().ok()
     }
 
@@ -65,12 +85,16 @@ impl System {
     }
 
     fn has_capability(&self, capability: u32) -> bool {
-        let mask = self.field("proc/self/status", "CapEff");
+        let field = |path| self.field(path, "CapEff");
+        let mask = field("proc/thread-self/status").or_else(|| field("proc/self/status"));
         let mask = mask.and_then(|mask| u64::from_str_radix(&mask, 16).ok());
-        // Inside a user namespace the capabilities that matter here are only for show.
+        !self.is_in_user_namespace() && mask.is_some_and(|mask| mask >> capability & 1 == 1)
+    }
+
+    /// Inside one, the capabilities that matter here are only for show.
+    pub fn is_in_user_namespace(&self) -> bool {
         let map = self.read("proc/self/uid_map");
-        let initial = map.is_none_or(|map| map.split_whitespace().eq(["0", "0", "4294967295"]));
-        initial && mask.is_some_and(|mask| mask >> capability & 1 == 1)
+        map.is_some_and(|map| !map.split_whitespace().eq(["0", "0", "4294967295"]))
     }
 
     pub fn may_set_priorities(&self) -> bool {
@@ -90,9 +114,8 @@ impl System {
         Some(version.contains("PREEMPT_RT") || version.contains("PREEMPT RT"))
     }
 
-    /// The microseconds that real-time threads may run, and out of how many. `Some(None)` if
-    /// there is no limit.
-    pub fn throttling(&self) -> Option<Option<(i64, i64)>> {
+    /// The limit that `kernel.sched_rt_runtime_us` or the cgroup sets. `Some(None)` if neither does.
+    pub fn runtime_limit(&self) -> Option<Option<Throttling>> {
         let runtime = self.number("proc/sys/kernel/sched_rt_runtime_us")?;
         let period = self
             .number("proc/sys/kernel/sched_rt_period_us")
@@ -104,9 +127,68 @@ impl System {
             .cpu_cgroup()
             .and_then(|cgroup| cgroup.budget.zip(cgroup.period));
         let limits = [Some((runtime, period)), cgroup].into_iter().flatten();
-        let share = |&(runtime, period): &(i64, i64)| runtime as f64 / period as f64;
-        let binding = limits.filter(|&(runtime, period)| (0..period).contains(&runtime));
-        Some(binding.min_by(|a, b| share(a).total_cmp(&share(b))))
+        let limits = limits.filter(|&(runtime, _)| runtime >= 0);
+        Some(Throttling::tightest(limits.map(|(runtime, period)| {
+            Throttling {
+                pause: period.saturating_sub(runtime),
+                period,
+                certain: true,
+            }
+        })))
+    }
+
+    /// Since Linux 6.12 a deadline server runs starved ordinary threads ahead of all real-time
+    /// ones, whatever `kernel.sched_rt_runtime_us` is. Its settings are in debugfs, for root alone.
+    pub fn fair_server(&self, cpus: &[usize]) -> Option<Throttling> {
+        const DEFAULT: Throttling = Throttling {
+            pause: 50_000,
+            period: 1_000_000,
+            certain: false,
+        };
+        let expected = self
+            .kernel_version()
+            .is_some_and(|version| version >= (6, 12));
+        Throttling::tightest(cpus.iter().filter_map(|cpu| {
+            let folder = format!("sys/kernel/debug/sched/fair_server/cpu{cpu}");
+            let microseconds = |file| Some(self.number(&format!("{folder}/{file}"))? / 1000);
+            let read = microseconds("runtime").zip(microseconds("period"));
+            let read = read.map(|(pause, period)| Throttling {
+                pause,
+                period,
+                certain: true,
+            });
+            read.or(expected.then_some(DEFAULT))
+        }))
+    }
+
+    fn kernel_version(&self) -> Option<(u32, u32)> {
+        let release = self.read("proc/sys/kernel/osrelease")?;
+        let mut numbers = release.split(|c: char| !c.is_ascii_digit());
+        Some((numbers.next()?.parse().ok()?, numbers.next()?.parse().ok()?))
+    }
+
+    /// The longest time, in microseconds, that this CPU may take to leave an idle state that it is
+    /// allowed to enter.
+    pub fn idle_exit_latency(&self, cpu: usize) -> Option<i64> {
+        let folder = format!("sys/devices/system/cpu/cpu{cpu}");
+        let setting = |state, file| self.number(&format!("{folder}/cpuidle/state{state}/{file}"));
+        if setting(0, "latency").is_none() {
+            let driver = self.read("sys/devices/system/cpu/cpuidle/current_driver")?;
+            return (driver == "none").then_some(0);
+        }
+        let held = std::fs::read(self.root.join("dev/cpu_dma_latency")).ok();
+        let held = held.and_then(|bytes| Some(i32::from_ne_bytes(bytes.try_into().ok()?).into()));
+        let own = match self.read(&format!("{folder}/power/pm_qos_resume_latency_us")) {
+            Some(text) if text == "n/a" => Some(0),
+            text => text
+                .and_then(|text| text.parse().ok())
+                .filter(|&limit| limit > 0),
+        };
+        let limit = held.into_iter().chain(own).min().unwrap_or(i64::MAX);
+        let states = (0..).map_while(|state| Some((setting(state, "latency")?, state)));
+        let allowed =
+            states.filter(|&(exit, state)| exit <= limit && setting(state, "disable") != Some(1));
+        Some(allowed.map(|(exit, _)| exit).max().unwrap_or(0))
     }
 
     pub fn cpu_cgroup(&self) -> Option<CpuCgroup> {
@@ -123,7 +205,10 @@ impl System {
             let read = |path: &str| self.number(&format!("sys/fs/cgroup/{names}{path}/{file}"));
             read(path).or_else(|| read(""))
         };
+        // In a container every cgroup is called "/", but the true root has no type.
+        let below_root = path != "/" || self.read("sys/fs/cgroup/cgroup.type").is_some();
         Some(CpuCgroup {
+            hides_budget: names.is_empty() && below_root,
             path: path.to_owned(),
             budget: number("cpu.rt_runtime_us"),
             period: number("cpu.rt_period_us"),

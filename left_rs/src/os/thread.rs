@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 use std::marker::PhantomData;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use crate::AccessError;
 
@@ -19,19 +19,57 @@ pub(crate) struct Identity {
     serial: u64,
 }
 
+impl Identity {
+    /// Whether both are one thread, or that thread and its copy in the child of a `fork`.
+    pub fn continues(self, earlier: Self) -> bool {
+        self.serial == earlier.serial
+    }
+}
+
 /// Makes a system call the first time only.
 #[inline]
 pub(crate) fn identity() -> Identity {
+    IDENTITY.get().unwrap_or_else(first_identity)
+}
+
+#[cold]
+fn first_identity() -> Identity {
     static THREADS: AtomicU64 = AtomicU64::new(0);
-    IDENTITY.get().unwrap_or_else(|| {
-        let identity = Identity {
-            id: nix::unistd::gettid().as_raw() as u32,
-            // Relaxed: it only has to be unique.
-            serial: THREADS.fetch_add(1, Relaxed),
-        };
-        IDENTITY.set(Some(identity));
-        identity
-    })
+    static REGISTERED: AtomicBool = AtomicBool::new(false);
+    // Relaxed: registering twice does no harm. A lock here could be held across a fork.
+    if !REGISTERED.load(Relaxed) {
+        on_fork(renew_identity);
+        REGISTERED.store(true, Relaxed);
+    }
+    let identity = Identity {
+        id: kernel_id(),
+        // Relaxed: it only has to be unique.
+        serial: THREADS.fetch_add(1, Relaxed),
+    };
+    IDENTITY.set(Some(identity));
+    identity
+}
+
+fn kernel_id() -> u32 {
+    nix::unistd::gettid().as_raw() as u32
+}
+
+/// The one thread of a forked child has a new id, but the thread-locals of its parent.
+extern "C" fn renew_identity() {
+    let id = kernel_id();
+    IDENTITY.set(IDENTITY.get().map(|old| Identity { id, ..old }));
+}
+
+/// Has `handler` called in the child of every later `fork`. It must be safe in a signal handler.
+pub(crate) fn on_fork(handler: extern "C" fn()) {
+    // SAFETY: the C library forgets the handler if this library is unloaded.
+    unsafe { libc::pthread_atfork(None, None, Some(handler)) };
+}
+
+/// Whether this process has a thread with this id.
+pub(crate) fn exists(id: u32) -> bool {
+    // SAFETY: it takes no pointer, and signal 0 is never delivered.
+    unsafe { libc::syscall(libc::SYS_tgkill, libc::getpid(), id, 0) == 0 }
 }
 
 /// The name that the kernel has for a thread of this process.

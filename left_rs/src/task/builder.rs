@@ -3,48 +3,16 @@
 use std::time::{Duration, Instant};
 
 use super::adopted::AdoptedTask;
+use super::config::{Config, Overrun, positive};
 use super::job::Job;
 use super::release::{Periodic, Sporadic};
 use super::spawned::{self, Flow, Task};
 use super::trigger::Trigger;
-use crate::os::{clock, preflight, sched};
+use crate::os::{clock, preflight, refusal, sched};
 use crate::{AccessError, Retry, SetupError};
 
 const STACK_SIZES: std::ops::RangeInclusive<usize> = (64 << 10)..=(1 << 30);
 const BACKLOGS: std::ops::RangeInclusive<usize> = 1..=1024;
-
-/// What a periodic task does when a job ends after the next release was due. Either way the
-/// overrun is counted in the task's [`Report`](crate::Report).
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-#[non_exhaustive]
-pub enum Overrun {
-    /// Releases that have passed are left out, and the next job starts on the original grid.
-    #[default]
-    Skip,
-    /// Every release gets its job, back to back until the task has caught up.
-    CatchUp,
-}
-
-#[derive(Clone, Debug, Default)]
-pub(crate) struct Config {
-    pub name: String,
-    pub cpu: Option<usize>,
-    pub priority: Option<i32>,
-    pub best_effort: bool,
-    pub fall_back: bool,
-    pub fault_budget: u32,
-    pub retry: Retry,
-    pub deadline: Option<Duration>,
-    pub overrun: Overrun,
-    pub start: Option<Instant>,
-    pub offset: Duration,
-    pub backlog: usize,
-    pub stack_size: usize,
-    pub boost: Option<i32>,
-    pub gate_limit: Option<Duration>,
-    pub spin_limit: Option<Duration>,
-    pub stop_on_error: bool,
-}
 
 /// The settings of a task, from [`Task::builder`].
 ///
@@ -54,16 +22,20 @@ pub(crate) struct Config {
 #[must_use = "a builder does nothing until it spawns or prepares a task"]
 pub struct TaskBuilder(Config);
 
-impl TaskBuilder {
-    pub(super) fn new(name: String) -> Self {
-        Self(Config {
-            name,
+impl Task {
+    /// Begins a task's settings. The thread of a spawned task gets this name.
+    pub fn builder(name: impl Into<String>) -> TaskBuilder {
+        TaskBuilder(Config {
+            name: name.into(),
             backlog: 1,
             stack_size: 512 << 10,
+            timed: true,
             ..Config::default()
         })
     }
+}
 
+impl TaskBuilder {
     /// Pins the task to the CPU with this kernel number. A spawned real-time task needs one.
     pub fn cpu(mut self, cpu: usize) -> Self {
         self.0.cpu = Some(cpu);
@@ -71,7 +43,7 @@ impl TaskBuilder {
     }
 
     /// The SCHED_FIFO priority, from 1 to 99; larger is more urgent. A spawned real-time task needs
-    /// one. The analysis assumes that no two tasks on a core have the same.
+    /// one. A thread that has SCHED_RR, and no right to change that, keeps SCHED_RR.
     pub fn priority(mut self, priority: i32) -> Self {
         self.0.priority = Some(priority);
         self
@@ -85,7 +57,7 @@ impl TaskBuilder {
         self
     }
 
-    /// Runs [best-effort](Self::best_effort) if the process has no right to the task's priority,
+    /// Runs [best-effort](Self::best_effort) if the thread is refused its priority or its boost,
     /// where otherwise that is an error. [`Report::real_time`](crate::Report::real_time) tells which
     /// it was, and [`preflight::check_priority`](crate::preflight::check_priority) tells why.
     pub fn best_effort_if_refused(mut self) -> Self {
@@ -105,14 +77,36 @@ impl TaskBuilder {
         self
     }
 
+    /// The period of an adopted task, which [`AdoptedTask::next_job`] keeps. A spawned task has the
+    /// period that it is spawned with.
+    pub fn period(mut self, period: Duration) -> Self {
+        self.0.period = Some(period);
+        self
+    }
+
+    /// With `false`, a job does not read the clock as it starts and ends, which is most of what an
+    /// empty job costs. The report then has no response times, percentiles or deadline misses, so
+    /// the task cannot be given a deadline. Jobs and faults are still counted. On by default.
+    ///
+    /// ```
+    /// let mut task = left_rs::Task::builder("poll").time_jobs(false).prepare()?;
+    /// drop(task.job()?);
+    /// assert!(task.report().jobs == 1 && task.report().worst_response.is_zero());
+    /// # Ok::<(), left_rs::SetupError>(())
+    /// ```
+    pub fn time_jobs(mut self, timed: bool) -> Self {
+        self.0.timed = timed;
+        self
+    }
+
     /// How long after its release a job counts as late. A late job is counted, not stopped. The
-    /// default is the period or the minimum gap; an adopted task has none.
+    /// default is the period or the minimum gap; an adopted task without a period has none.
     pub fn deadline(mut self, deadline: Duration) -> Self {
         self.0.deadline = Some(deadline);
         self
     }
 
-    /// What a periodic task does after an overrun. The default is [`Overrun::Skip`].
+    /// What a periodic or sporadic task does after an overrun. The default is [`Overrun::Skip`].
     pub fn overrun(mut self, overrun: Overrun) -> Self {
         self.0.overrun = overrun;
         self
@@ -139,8 +133,8 @@ impl TaskBuilder {
         self
     }
 
-    /// The stack of a spawned task, from 64 KiB to 1 GiB. It is touched before the first job. The
-    /// default is 512 KiB.
+    /// How much stack the jobs of a spawned task may use, from 64 KiB to 1 GiB. Thread-locals come
+    /// on top. It is touched before the first job. The default is 512 KiB.
     pub fn stack_size(mut self, bytes: usize) -> Self {
         self.0.stack_size = bytes;
         self
@@ -163,14 +157,16 @@ impl TaskBuilder {
     /// [`AccessError::TimedOut`]. By default it waits for ever.
     ///
     /// A holder that does not sleep keeps the core all the same: one that loops in its body for
-    /// good, and one that waits for another core up to its [spin limit](Self::spin_limit).
+    /// good, and one that waits for another core up to its [spin limit](Self::spin_limit). The
+    /// kernel can also overshoot the limit while the holder is running on another CPU.
     pub fn gate_limit(mut self, limit: Duration) -> Self {
         self.0.gate_limit = Some(limit);
         self
     }
 
     /// How long a waiting request spins before it sleeps. The default is 10 ms for a pinned
-    /// real-time task, and 2 µs for any other. The analysis assumes that waiters do not sleep.
+    /// real-time task, or a quarter of `RLIMIT_RTTIME` if that is less, and 2 µs for any other
+    /// task. The analysis assumes that waiters do not sleep.
     pub fn spin_limit(mut self, limit: Duration) -> Self {
         self.0.spin_limit = Some(limit);
         self
@@ -220,8 +216,10 @@ impl TaskBuilder {
         S: Send + 'static,
         F: FnMut(&mut S, &mut Job<'_>) -> Result<Flow, AccessError> + Send + 'static,
     {
-        let config = self.for_spawning("minimum gap", minimum_gap)?;
-        let task = spawned::spawn(config, Sporadic::new(minimum_gap), state, job)?;
+        let mut config = self.for_spawning("minimum gap", minimum_gap)?;
+        config.deadline.get_or_insert(minimum_gap);
+        let releases = Sporadic::new(&config, minimum_gap);
+        let task = spawned::spawn(config, releases, state, job)?;
         let trigger = task.trigger();
         Ok((task, trigger))
     }
@@ -237,7 +235,7 @@ impl TaskBuilder {
     }
 
     fn validated(self) -> Result<Config, SetupError> {
-        let mut config = self.0;
+        let config = self.0;
         clock::prepare();
         for (setting, priority) in [("priority", config.priority), ("boost", config.boost)] {
             priority
@@ -245,7 +243,7 @@ impl TaskBuilder {
                 .transpose()?;
         }
         if let Some(cpu) = config.cpu.filter(|&cpu| cpu >= sched::MAX_CPUS) {
-            return Err(sched::no_such_cpu(cpu));
+            return Err(refusal::no_such_cpu(cpu));
         }
         if let Some((boost, priority)) = config.boost.zip(config.priority).filter(|(b, p)| b < p) {
             let cure = format!("give at least the task's priority, {priority}");
@@ -263,46 +261,38 @@ impl TaskBuilder {
                 "take out the NUL character",
             ));
         }
-        config
-            .deadline
-            .map(|deadline| positive("deadline", deadline))
-            .transpose()?;
+        for (setting, time) in [("period", config.period), ("deadline", config.deadline)] {
+            time.map(|time| positive(setting, time)).transpose()?;
+        }
+        if let Some(deadline) = config.deadline.filter(|_| !config.timed) {
+            let cure = "misses can be counted only if the jobs are timed: leave out one of \
+                        .deadline(…) and .time_jobs(false)";
+            return Err(SetupError::invalid("deadline", deadline, cure));
+        }
         within("stack size", config.stack_size, &STACK_SIZES)?;
         within("backlog", config.backlog, &BACKLOGS)?;
-        if let Some(priority) = config
-            .boost
-            .or(config.priority)
-            .filter(|_| config.fall_back)
-        {
-            config.best_effort |=
-                preflight::check_priority(priority).is_err_and(|e| e.is_privilege());
-        }
         Ok(config)
     }
 
     fn for_spawning(self, setting: &'static str, period: Duration) -> Result<Config, SetupError> {
         let mut config = self.validated()?;
-        positive(setting, period)?;
-        config.deadline.get_or_insert(period);
-        match (config.best_effort, config.cpu, config.priority) {
-            (false, None, _) => Err(SetupError::Missing { setting: "cpu" }),
-            (false, _, None) => Err(SetupError::Missing {
-                setting: "priority",
-            }),
-            _ => Ok(config),
+        config.period = Some(positive(setting, period)?);
+        config.spawned = true;
+        let missing = match (config.best_effort, config.cpu, config.priority) {
+            (false, None, _) => "cpu",
+            (false, _, None) => "priority",
+            _ => return Ok(config),
+        };
+        // A task that is going to fall back needs neither.
+        let refused =
+            |priority| preflight::check_priority(priority).is_err_and(|e| e.is_privilege());
+        config.best_effort =
+            config.fall_back && config.boost.or(config.priority).is_some_and(refused);
+        if config.best_effort {
+            return Ok(config);
         }
+        Err(SetupError::Missing { setting: missing })
     }
-}
-
-fn positive(setting: &'static str, value: Duration) -> Result<(), SetupError> {
-    if value.is_zero() {
-        return Err(SetupError::invalid(
-            setting,
-            value,
-            "give a time above zero",
-        ));
-    }
-    Ok(())
 }
 
 fn within(

@@ -1,116 +1,20 @@
-//! One job of a task, and the thread's set-up behind it.
+//! One job of a task.
 
-use std::cell::Cell;
 use std::marker::PhantomData;
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::builder::Config;
-use super::gate::{Core, PreemptionGuard, Protection};
-use super::report::TaskCounters;
+use super::config::positive;
+use super::context::Context;
+use super::gate::Protection;
+use super::release::{Periodic, Release};
 use crate::os::clock;
-use crate::os::sched::{self, Affinity, Scheduling};
-use crate::os::thread::{self, InSection};
+use crate::os::thread::InSection;
 use crate::protocol::Parameters;
 use crate::section::{Exhausted, FaultBudget};
-use crate::{AccessError, Retry, SetupError};
+use crate::{AccessError, SetupError};
 
-/// A sleep and a wake-up would add tens of microseconds to a wait that is bounded anyway.
-const REAL_TIME_SPIN: Duration = Duration::from_millis(10);
-/// The thread that is waited for may need this CPU.
-const BEST_EFFORT_SPIN: Duration = Duration::from_micros(2);
-
-/// A task on the thread that runs it.
-pub(crate) struct Context {
-    pub preemption: PreemptionGuard,
-    pub counters: Arc<TaskCounters>,
-    /// The CPU and the priority that local resources check. A best-effort task has them as given.
-    pub cpu: Option<usize>,
-    pub priority: Option<i32>,
-    pub best_effort: bool,
-    pub requeue: bool,
-    fault_budget: u32,
-    deadline: Option<u64>,
-    spin: u64,
-}
-
-impl Context {
-    /// Sets up the calling thread. It allocates only on failure, and leaves the thread as it was.
-    pub fn attach(config: &Config, counters: &Arc<TaskCounters>) -> Result<Self, SetupError> {
-        let (affinity, scheduling) = (Affinity::current()?, Scheduling::current()?);
-        if !config.best_effort {
-            place(config, scheduling).inspect_err(|_| {
-                let _ = scheduling.apply();
-                affinity.restore();
-            })?;
-        }
-        let (cpu, scheduling) = (Affinity::current()?.only_cpu(), Scheduling::current()?);
-        let prioritised = !config.best_effort && scheduling.is_real_time();
-        let core = cpu.filter(|_| prioritised).map(Core::of);
-        let spin = if core.is_some() {
-            REAL_TIME_SPIN
-        } else {
-            BEST_EFFORT_SPIN
-        };
-        counters.real_time.set(core.is_some().into());
-        Ok(Self {
-            preemption: PreemptionGuard {
-                core,
-                thread: thread::identity().id,
-                scheduling,
-                boost: config.boost.filter(|_| !config.best_effort),
-                limit: config.gate_limit.map(clock::nanos),
-                gave_up: Cell::new(false),
-            },
-            counters: Arc::clone(counters),
-            cpu: if config.best_effort { config.cpu } else { cpu },
-            priority: config
-                .priority
-                .or(prioritised.then_some(scheduling.priority)),
-            best_effort: config.best_effort,
-            requeue: config.retry != Retry::InPlace,
-            fault_budget: config.fault_budget,
-            deadline: config.deadline.map(clock::nanos),
-            spin: clock::nanos(config.spin_limit.unwrap_or(spin)),
-        })
-    }
-
-    /// Starts a job that was released at `release`, now that it is `now`.
-    pub fn open(&mut self, release: u64, now: u64, skipped: u64) -> Job<'_> {
-        let latency = now.saturating_sub(release);
-        self.counters.worst_latency.raise_to(latency);
-        // A job opened inside a critical section would wait for its own thread.
-        if !InSection::is_entered() {
-            self.preemption.pass(&self.counters);
-        }
-        Job {
-            budget: FaultBudget::new(self.fault_budget),
-            context: self,
-            release,
-            latency,
-            skipped,
-            _not_send: PhantomData,
-        }
-    }
-}
-
-/// Pins the calling thread and sets its priority, as far as `config` asks for either.
-fn place(config: &Config, current: Scheduling) -> Result<(), SetupError> {
-    if let Some(cpu) = config.cpu {
-        sched::pin(cpu)?;
-    }
-    let wanted = config
-        .priority
-        .map_or(current, |priority| current.fifo(priority));
-    // Better to learn now than in an access that the boost is not allowed.
-    if let Some(boost) = config.boost {
-        current.fifo(boost).apply_checked()?;
-    }
-    if config.boost.is_some() || wanted != current {
-        wanted.apply_checked()?;
-    }
-    Ok(())
-}
+/// The release time of a job that has not read the clock.
+pub(super) const UNTIMED: u64 = u64::MAX;
 
 /// One release of a task: its fault budget, and its right to enter sections.
 ///
@@ -132,26 +36,129 @@ fn place(config: &Config, current: Scheduling) -> Result<(), SetupError> {
 /// ```
 ///
 /// Dropping it ends the job and records its response time. A job that is forgotten is not counted;
-/// it holds no lock. All its methods are wait-free and real-time safe.
+/// it holds no lock. Its methods are wait-free and real-time safe.
 pub struct Job<'a> {
     pub(crate) context: &'a Context,
     budget: FaultBudget,
     release: u64,
     latency: u64,
     skipped: u64,
+    /// Counted from the release.
+    deadline: Option<u64>,
+    grid: Option<&'a Periodic>,
     _not_send: PhantomData<*const ()>,
+}
+
+impl<'a> Job<'a> {
+    #[inline]
+    pub(super) fn open(context: &'a Context, release: Release<'a>) -> Self {
+        let latency = release.now.saturating_sub(release.due);
+        context.counters.worst_latency.raise_to(latency);
+        // A job opened inside a critical section would wait for its own thread.
+        if !InSection::is_entered() {
+            context.preemption.pass(&context.counters);
+        }
+        let grid = release.grid;
+        Self {
+            context,
+            budget: FaultBudget::new(context.fault_budget),
+            release: release.due,
+            latency,
+            skipped: release.skipped,
+            deadline: context.deadline.or(grid.map(|grid| grid.period.get())),
+            grid,
+            _not_send: PhantomData,
+        }
+    }
 }
 
 impl Job<'_> {
     /// When the job was due to start. Response times and deadlines count from here.
+    ///
+    /// A job from [`AdoptedTask::job`](crate::AdoptedTask::job) that is
+    /// [not timed](crate::TaskBuilder::time_jobs) does not know, and gives the time of this call.
     pub fn release(&self) -> Instant {
-        clock::to_instant(self.release)
+        match self.release {
+            UNTIMED => Instant::now(),
+            release => clock::to_instant(release),
+        }
     }
 
-    /// When the job should have ended. `None` for an adopted task that was given no deadline.
+    /// When the job should have ended. `None` for a job of an adopted task that has no deadline.
     pub fn deadline(&self) -> Option<Instant> {
-        let deadline = self.context.deadline?;
-        Some(clock::to_instant(self.release.saturating_add(deadline)))
+        Some(clock::to_instant(
+            self.release.saturating_add(self.deadline?),
+        ))
+    }
+
+    /// The task's period, if this job was released periodically.
+    pub fn period(&self) -> Option<Duration> {
+        Some(Duration::from_nanos(self.grid?.period.get()))
+    }
+
+    /// Moves the task's next release, and with it all later ones, by this many nanoseconds: later
+    /// if positive, earlier if negative. Calls in one job add up. Use it to follow another clock.
+    ///
+    /// The next release always comes after this job's. If it has passed when the job ends, that is
+    /// an [overrun](crate::Overrun). For the analysis, the task's period is the shortest time
+    /// between two releases that the shifts can produce, so clamp them.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let period = Duration::from_millis(1);
+    /// let task = left_rs::Task::builder("bus").period(period);
+    /// let mut task = task.overrun(left_rs::Overrun::CatchUp).prepare()?;
+    ///
+    /// let mut job = task.next_job()?;
+    /// let first = job.release();
+    /// job.shift_next_release(-20_000)?;
+    /// drop(job);
+    /// assert_eq!(task.next_job()?.release() - first, Duration::from_micros(980));
+    /// # Ok::<(), left_rs::SetupError>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`SetupError::Invalid`] if the job was not released periodically. Only an error allocates.
+    pub fn shift_next_release(&mut self, nanos: i64) -> Result<(), SetupError> {
+        let grid = self.grid("shift", nanos)?;
+        grid.shift.set(grid.shift.get().saturating_add(nanos));
+        Ok(())
+    }
+
+    /// Changes the task's period. The next release comes `period` after this job's. Unless the task
+    /// was given a deadline, the deadline of later jobs is the new period.
+    ///
+    /// For the analysis, the task's period is the shortest that it ever has.
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let mut task = left_rs::Task::builder("poll").period(Duration::from_millis(1)).prepare()?;
+    /// task.next_job()?.set_period(Duration::from_millis(2))?;
+    /// assert_eq!(task.next_job()?.period(), Some(Duration::from_millis(2)));
+    /// # Ok::<(), left_rs::SetupError>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// [`SetupError::Invalid`] for zero, or if the job was not released periodically. Only an error
+    /// allocates.
+    pub fn set_period(&mut self, period: Duration) -> Result<(), SetupError> {
+        let grid = self.grid("period", period)?;
+        grid.period.set(clock::nanos(positive("period", period)?));
+        Ok(())
+    }
+
+    fn grid(
+        &self,
+        setting: &'static str,
+        value: impl std::fmt::Debug,
+    ) -> Result<&Periodic, SetupError> {
+        let cure = "only a job from `spawn_periodic` or `next_job` has a next release to move";
+        self.grid
+            .ok_or_else(|| SetupError::invalid(setting, value, cure))
     }
 
     /// The time from the release until the thread ran, before any wait at the gate.
@@ -170,9 +177,12 @@ impl Job<'_> {
         self.budget.left()
     }
 
-    /// Whether the thread is pinned and has a real-time priority.
+    /// Whether the thread is pinned and has its real-time priority.
+    ///
+    /// It reads the clock. At most twice a second it also makes a few system calls that do not
+    /// block, to learn whether either was taken away from outside.
     pub fn is_real_time(&self) -> bool {
-        self.context.preemption.core.is_some()
+        self.context.is_real_time()
     }
 
     /// Charges a fault to the budget, if there is any left.
@@ -200,16 +210,16 @@ impl Job<'_> {
 }
 
 impl Drop for Job<'_> {
+    #[inline]
     fn drop(&mut self) {
-        let (context, counters) = (self.context, &self.context.counters);
-        let response = clock::now().saturating_sub(self.release);
-        let late = context.deadline.is_some_and(|deadline| response > deadline);
-        counters
-            .faults
-            .add((context.fault_budget - self.budget.left()).into());
-        counters.deadline_misses.add(late.into());
-        counters.worst_response.raise_to(response);
-        counters.total_response.add(response);
+        let (context, counters) = (self.context, &*self.context.counters);
+        if context.timed {
+            let response = clock::now().saturating_sub(self.release);
+            let late = self.deadline.is_some_and(|deadline| response > deadline);
+            counters.add_times(self.latency, response, late);
+        }
+        let faults = context.fault_budget - self.budget.left();
+        counters.faults.add(faults.into());
         counters.jobs.add(1);
     }
 }

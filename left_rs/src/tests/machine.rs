@@ -1,8 +1,11 @@
 //! The preflight checks and the diagnosis of a refusal, on made-up /proc and /sys trees.
 
+use std::time::Duration;
+
 use crate::SetupError;
+use crate::os::idle;
 use crate::os::preflight::{Check, Status, checks_of};
-use crate::os::sched::refusal;
+use crate::os::refusal::{cpu_error, priority_error as refusal};
 use crate::os::system::System;
 
 fn machine(files: &[(&str, &str)]) -> (tempfile::TempDir, System) {
@@ -103,10 +106,99 @@ fn the_cgroup_is_not_blamed_for_a_missing_right() {
             error,
             SetupError::NotPermitted {
                 priority: 80,
-                limit: 50
+                limit: 50,
+                ..
             }
         ));
     }
+}
+
+#[test]
+fn an_error_names_only_causes_that_fit() {
+    let advice = |files: &[(&str, &str)]| refusal(&machine(files).1, 80, 0).to_string();
+    let second_version = ("proc/self/cgroup", "0::/\n");
+    let in_container = advice(&[
+        ROOT,
+        second_version,
+        ("sys/fs/cgroup/cgroup.type", "domain"),
+    ]);
+    assert!(
+        in_container.contains("CONFIG_RT_GROUP_SCHED"),
+        "{in_container}"
+    );
+    let on_host = advice(&[ROOT, second_version]);
+    assert!(!on_host.contains("cgroup"), "{on_host}");
+    for text in [in_container, on_host] {
+        assert!(
+            text.contains("cannot tell") && !text.contains("CAP_SYS_NICE"),
+            "{text}"
+        );
+    }
+    let in_namespace = advice(&[ROOT, ("proc/self/uid_map", "0 1000 1\n")]);
+    assert!(in_namespace.contains("user namespace") && !in_namespace.contains("CAP_SYS_NICE"));
+
+    let (_folder, system) = machine(&[
+        ("sys/devices/system/cpu/present", "0-3\n"),
+        ("sys/devices/system/cpu/online", "0-2\n"),
+    ]);
+    for (cpu, cause) in [
+        (2, "is outside"),
+        (3, "is offline:"),
+        (4, "does not exist:"),
+    ] {
+        let text = cpu_error(&system, cpu, vec![0]).to_string();
+        assert!(text.starts_with(&format!("CPU {cpu} {cause}")), "{text}");
+    }
+}
+
+#[test]
+fn the_fair_server_throttles_whatever_the_run_time_is() {
+    let on = |release, more: &[(&str, &str)]| {
+        let files = [
+            (RUNTIME, "-1"),
+            PERIOD,
+            ("proc/sys/kernel/osrelease", release),
+        ];
+        check("throttling", &[&files, more].concat())
+    };
+    assert_eq!(on("6.11.9-rt7", &[]).status, Status::Ok);
+    let assumed = on("6.12.43+deb13-rt-amd64", &[]);
+    assert!(
+        assumed.detail.contains("50 ms in every 1000 ms"),
+        "{assumed:?}"
+    );
+    assert!(assumed.detail.contains("cannot tell") && !assumed.fix.contains("sched_rt_runtime_us"));
+
+    let paths = crate::preflight::usable_cpus().into_iter().flat_map(|cpu| {
+        let path = |file| format!("sys/kernel/debug/sched/fair_server/cpu{cpu}/{file}");
+        [(path("runtime"), "0"), (path("period"), "1000000000")]
+    });
+    let paths: Vec<_> = paths.collect();
+    let off: Vec<_> = paths.iter().map(|(path, text)| (&**path, *text)).collect();
+    assert_eq!(on("7.0.1", &off).status, Status::Ok);
+}
+
+#[test]
+fn a_deep_idle_state_is_warned_of_until_it_is_disabled_or_a_guard_is_held() {
+    let cpu = crate::preflight::usable_cpus()[0];
+    let [shallow, deep, disabled] = ["0/latency", "1/latency", "1/disable"]
+        .map(|file| format!("sys/devices/system/cpu/cpu{cpu}/cpuidle/state{file}"));
+    let states = [
+        (&*shallow, "2"),
+        (&deep, "133"),
+        ("dev/cpu_dma_latency", ""),
+    ];
+    assert!(check("idle-states", &states).detail.contains("133 µs"));
+    let without = [&states[..], &[(&disabled, "1")]].concat();
+    assert_eq!(check("idle-states", &without).status, Status::Ok);
+
+    let (folder, system) = machine(&states);
+    let device = folder.path().join("dev/cpu_dma_latency");
+    let _guard = idle::request(&device, Duration::from_nanos(132_999)).unwrap();
+    assert_eq!(std::fs::read(&device).unwrap(), 132_i32.to_ne_bytes());
+    assert_eq!(system.idle_exit_latency(cpu), Some(2));
+    let absent = idle::request(&folder.path().join("none"), Duration::ZERO);
+    assert!(absent.unwrap_err().to_string().contains("container"));
 }
 
 #[test]
@@ -159,6 +251,7 @@ fn missing_and_odd_files_are_unknown() {
         "smt",
         "governor",
         "virtual-machine",
+        "idle-states",
     ] {
         for files in [&[][..], &odd] {
             let check = check(name, files);

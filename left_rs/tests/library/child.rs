@@ -3,6 +3,8 @@
 
 use std::process::{Command, Output};
 
+use crate::support;
+
 const CASE: &str = "LEFT_RS_CHILD_CASE";
 
 /// The case to run, if this is the child.
@@ -35,4 +37,12 @@ pub fn isolated(body: impl FnOnce()) {
         output.status.success() && stdout.contains("1 passed"),
         "{stdout}{stderr}"
     );
+}
+
+/// As `support::real_time`, before `isolated`: the parent holds the cores for its child.
+pub fn with_real_time(count: usize) -> Option<Option<support::Cores>> {
+    match case() {
+        Some(_) => Some(None),
+        None => support::real_time(count).map(Some),
+    }
 }

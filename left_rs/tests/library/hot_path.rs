@@ -35,7 +35,7 @@ unsafe impl GlobalAlloc for Counting {
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
 
-fn heap_calls(work: impl FnOnce()) -> u64 {
+pub fn heap_calls(work: impl FnOnce()) -> u64 {
     let before = HEAP_CALLS.get();
     work();
     HEAP_CALLS.get() - before

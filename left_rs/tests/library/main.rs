@@ -2,12 +2,14 @@
 
 mod child;
 mod gate;
+mod host;
 mod hot_path;
 mod sections;
 mod setup;
 #[path = "../support/mod.rs"]
 mod support;
 mod tasks;
+mod thread;
 
 use left_rs::{AdoptedTask, Task};
 

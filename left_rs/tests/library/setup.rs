@@ -5,6 +5,7 @@ use std::time::Duration;
 use left_rs::{AccessError, Flow, LocalResource, SetupError, Task, TaskBuilder, preflight};
 use nix::sys::resource::{Resource, setrlimit};
 
+use crate::thread::give_up_rights;
 use crate::{child, support};
 
 fn spawn(task: TaskBuilder, period: Duration) -> Result<Task, SetupError> {
@@ -74,6 +75,16 @@ fn each_bad_setting_names_its_value_and_its_cure_and_leaves_no_thread() {
             task().stack_size(usize::MAX),
             second,
             ["stack size", "65536 to"],
+        ),
+        (
+            task().deadline(second).time_jobs(false),
+            second,
+            ["deadline 1s", "time_jobs"],
+        ),
+        (
+            task().boost(20).retry(left_rs::Retry::Yield),
+            second,
+            ["boost 20", "cannot yield"],
         ),
         (task().backlog(0), second, ["backlog 0", "1 to 1024"]),
         (
@@ -158,17 +169,10 @@ fn a_local_resource_refuses_a_second_core_and_a_task_above_its_ceiling() {
     assert_eq!(local.inspect(|n| *n), Ok(1));
 }
 
-fn become_an_ordinary_user() {
-    const NOBODY: u32 = 65534;
-    // SAFETY: plain system calls. Only root has anything to give up.
-    unsafe { assert!(libc::geteuid() != 0 || libc::setuid(NOBODY) == 0) };
-}
-
 #[test]
 fn in_a_process_without_the_right_to_fifo_the_error_names_the_cure() {
     child::isolated(|| {
-        setrlimit(Resource::RLIMIT_RTPRIO, 0, 0).unwrap();
-        become_an_ordinary_user();
+        give_up_rights();
         let error = spawn(task(), Duration::from_secs(1)).unwrap_err();
         assert!(error.is_privilege());
         assert_says(
@@ -218,7 +222,7 @@ fn locked_kibibytes() -> u64 {
 fn in_a_process_with_a_small_memlock_limit_the_error_names_it() {
     child::isolated(|| {
         setrlimit(Resource::RLIMIT_MEMLOCK, 65536, 65536).unwrap();
-        become_an_ordinary_user();
+        give_up_rights();
         assert_says(
             &left_rs::lock_memory().unwrap_err(),
             &["RLIMIT_MEMLOCK", "65536", "CAP_IPC_LOCK"],
@@ -259,5 +263,16 @@ fn in_a_process_that_may_lock_memory_tasks_start_locked() {
         )
         .unwrap();
         assert!(before > 0 && locked_kibibytes() >= before + (8 << 10));
+
+        let before = locked_kibibytes();
+        let _idle = [(); 8].map(|()| spawn(task().best_effort(true), Duration::MAX).unwrap());
+        let added = locked_kibibytes() - before;
+        assert!(added < 16 << 10, "eight idle tasks lock {added} KiB");
     });
+}
+
+#[test]
+fn a_time_out_names_the_gate_limit_and_speaks_of_no_deadline() {
+    assert_says(&AccessError::TimedOut, &["gate limit"]);
+    assert!(!AccessError::TimedOut.to_string().contains("deadline"));
 }

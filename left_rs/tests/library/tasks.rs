@@ -7,7 +7,8 @@ use left_rs::{AccessError, End, Flow, Overrun, Task, TaskBuilder};
 use nix::sched::{sched_getaffinity, sched_getcpu};
 use nix::unistd::Pid;
 
-use crate::support;
+use crate::thread::Settings;
+use crate::{child, support};
 
 const PERIOD: Duration = Duration::from_millis(2);
 
@@ -187,12 +188,11 @@ fn the_stack_is_touched_before_the_first_job() {
 }
 
 fn policy_and_priority() -> (i32, i32) {
-    let mut parameters = libc::sched_param { sched_priority: 0 };
-    // SAFETY: `parameters` outlives the call.
-    unsafe {
-        libc::sched_getparam(0, &mut parameters);
-        (libc::sched_getscheduler(0), parameters.sched_priority)
-    }
+    let settings = Settings::current();
+    (
+        settings.policy & !libc::SCHED_RESET_ON_FORK,
+        settings.priority,
+    )
 }
 
 #[test]
@@ -261,4 +261,135 @@ fn an_adopted_job_counts_from_the_release_it_is_given() {
         report.deadline_misses == 1 && report.worst_latency >= PERIOD * 2,
         "{report:?}"
     );
+}
+
+#[test]
+fn after_a_slow_job_a_sporadic_task_runs_every_event_a_gap_apart() {
+    const GAP: Duration = Duration::from_millis(5);
+    let (go, gone) = mpsc::channel::<()>();
+    let job = move |starts: &mut Vec<Instant>, job: &mut left_rs::Job<'_>| {
+        starts.push(job.release() + job.latency());
+        let _ = gone.recv();
+        if starts.len() == 1 {
+            std::thread::sleep(GAP * 10);
+        }
+        Ok(if starts.len() < 8 {
+            Flow::Continue
+        } else {
+            Flow::Stop
+        })
+    };
+    let (task, trigger) = task()
+        .backlog(8)
+        .spawn_sporadic(GAP, Vec::new(), job)
+        .unwrap();
+    assert_eq!([(); 8].map(|()| trigger.fire()), [true; 8]);
+    drop(go);
+    let finished = task.join();
+    let gaps: Vec<_> = finished.state.windows(2).map(|w| w[1] - w[0]).collect();
+    assert!(
+        gaps.len() == 7 && gaps.iter().all(|&gap| gap >= GAP),
+        "{gaps:?}"
+    );
+    assert!(finished.report.overruns >= 1);
+}
+
+#[test]
+fn in_a_process_that_was_stopped_no_stale_job_runs() {
+    const PERIOD: Duration = Duration::from_millis(10);
+    child::isolated(|| {
+        let task = task().spawn_periodic(PERIOD, Duration::ZERO, |worst, job| {
+            *worst = job.latency().max(*worst);
+            Ok(Flow::Continue)
+        });
+        let task = task.unwrap();
+        let pause = "kill -STOP $PPID; sleep 0.3; kill -CONT $PPID";
+        let mut shell = std::process::Command::new("sh");
+        assert!(shell.args(["-c", pause]).status().unwrap().success());
+        let jobs = task.report().jobs;
+        while task.report().jobs < jobs + 2 {
+            std::thread::sleep(PERIOD);
+        }
+        let left_rs::Finished { state, report, .. } = task.stop();
+        assert!(state < PERIOD, "a job ran {state:?} after its release");
+        assert!(
+            report.overruns >= 1 && report.skipped_releases >= 10,
+            "{report:?}"
+        );
+    });
+}
+
+#[test]
+fn an_adopted_loop_keeps_the_grid_and_the_overrun_policy() {
+    for overrun in [Overrun::Skip, Overrun::CatchUp] {
+        let mut task = task().period(PERIOD).overrun(overrun).prepare().unwrap();
+        let first = task.next_job().unwrap().release();
+        std::thread::sleep(PERIOD * 3);
+        let job = task.next_job().unwrap();
+        let skipped = job.skipped_releases();
+        assert!(job.release() <= Instant::now());
+        assert_eq!(job.release() - first, PERIOD * (skipped as u32 + 1));
+        assert!(if overrun == Overrun::Skip {
+            skipped >= 3
+        } else {
+            skipped == 0
+        });
+        drop(job);
+        assert_eq!(task.report().overruns, 1);
+    }
+    let error = crate::adopted(0).next_job().unwrap_err();
+    assert!(error.to_string().contains(".period("), "{error}");
+}
+
+#[test]
+fn a_job_shifts_the_next_release_and_changes_the_period() {
+    let task = task().overrun(Overrun::CatchUp);
+    let task = task.spawn_periodic(PERIOD, Vec::new(), |jobs, job| {
+        jobs.push((job.release(), job.deadline().unwrap() - job.release()));
+        match jobs.len() {
+            1 => [300, -100]
+                .into_iter()
+                .for_each(|by| job.shift_next_release(by).unwrap()),
+            2 => assert!(job.set_period(Duration::ZERO).is_err()),
+            3 => job.set_period(PERIOD / 2).unwrap(),
+            4 => job.shift_next_release(i64::MIN).unwrap(),
+            5 => {}
+            _ => return Ok(Flow::Stop),
+        }
+        Ok(Flow::Continue)
+    });
+    let jobs = task.unwrap().join().state;
+    let steps = jobs.windows(2).map(|w| (w[1].0 - w[0].0).as_nanos());
+    assert_eq!(
+        steps.collect::<Vec<_>>(),
+        [2_000_200, 2_000_000, 1_000_000, 1, 1_000_000]
+    );
+    assert_eq!((jobs[2].1, jobs[3].1), (PERIOD, PERIOD / 2));
+    let mut aperiodic = crate::adopted(0);
+    aperiodic.job().unwrap().shift_next_release(1).unwrap_err();
+}
+
+#[test]
+fn another_thread_restarts_the_window_of_the_percentiles() {
+    let mut task = crate::adopted(0);
+    let monitor = task.monitor();
+    let mut late_by = |millis, jobs| {
+        for _ in 0..jobs {
+            drop(task.job_released_at(Instant::now() - Duration::from_millis(millis)));
+        }
+    };
+    late_by(1000, 2);
+    late_by(10, 98);
+    let before = monitor.report();
+    assert!(before.latency.p50 >= Duration::from_millis(10));
+    assert!(before.latency.p90 < Duration::from_secs(1));
+    assert!(before.latency.p99 >= Duration::from_secs(1));
+    assert_eq!(before.response.max, before.worst_response);
+
+    crate::thread::on_a_thread(|| monitor.restart_window());
+    late_by(10, 3);
+    let after = monitor.report();
+    assert_eq!((after.jobs, after.window_jobs), (103, 3));
+    assert!(after.response.p50 < Duration::from_secs(1));
+    assert_eq!(after.worst_response, before.worst_response);
 }

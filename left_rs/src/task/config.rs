@@ -1,0 +1,71 @@
+//! A task's settings, as the builder collects them.
+
+use std::time::{Duration, Instant};
+
+use crate::os::placement::Placement;
+use crate::{Retry, SetupError};
+
+/// What a task does when a job ends after the next release was due. Either way the overrun is
+/// counted in the task's [`Report`](crate::Report).
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum Overrun {
+    /// Jobs never come in a burst. A periodic task leaves out the releases that have passed, and
+    /// starts its next job on the original grid. A sporadic task runs every event that it has
+    /// accepted, and keeps the minimum gap between their starts.
+    #[default]
+    Skip,
+    /// Every release gets its job, back to back until the task has caught up.
+    CatchUp,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Config {
+    pub name: String,
+    pub cpu: Option<usize>,
+    pub priority: Option<i32>,
+    pub best_effort: bool,
+    pub fall_back: bool,
+    pub fault_budget: u32,
+    pub retry: Retry,
+    /// Or the minimum gap.
+    pub period: Option<Duration>,
+    pub deadline: Option<Duration>,
+    pub overrun: Overrun,
+    pub start: Option<Instant>,
+    pub offset: Duration,
+    pub backlog: usize,
+    pub stack_size: usize,
+    pub boost: Option<i32>,
+    pub gate_limit: Option<Duration>,
+    pub spin_limit: Option<Duration>,
+    pub stop_on_error: bool,
+    pub timed: bool,
+    /// Whether the library starts the thread.
+    pub spawned: bool,
+}
+
+impl Config {
+    pub fn placement(&self) -> Placement {
+        if self.best_effort {
+            return Placement::default();
+        }
+        Placement {
+            cpu: self.cpu,
+            priority: self.priority,
+            boost: self.boost,
+            reset_on_fork: self.spawned,
+        }
+    }
+}
+
+pub(super) fn positive(setting: &'static str, value: Duration) -> Result<Duration, SetupError> {
+    if value.is_zero() {
+        return Err(SetupError::invalid(
+            setting,
+            value,
+            "give a time above zero",
+        ));
+    }
+    Ok(value)
+}
