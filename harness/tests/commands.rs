@@ -1,5 +1,7 @@
 //! The `left-rs` binary, as a user or a script runs it.
 
+mod analyze_and_plan;
+
 use std::fs;
 use std::process::{Command, Stdio};
 
@@ -340,6 +342,7 @@ fn bad_input_has_status_2_and_names_the_cause() {
             "cannot write absent/report.html",
         ),
         ("study --overheads starter.toml", "no [overheads] table"),
+        ("study --out -", "--out takes a directory"),
         ("study --max-segment 0us", "--max-segment is zero"),
     ] {
         assert!(text(arguments, 2).contains(cause), "{arguments}");

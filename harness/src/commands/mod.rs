@@ -5,6 +5,7 @@ mod completions;
 mod doctor;
 mod example;
 mod outputs;
+mod plan;
 mod run;
 mod schedule;
 mod simulate;
@@ -32,6 +33,8 @@ pub struct Cli {
 enum Command {
     /// Bound each task's response time, and explain the bound
     Analyze(analyze::Args),
+    /// Choose cores, priorities and retry policies, and print the file with them
+    Plan(plan::Args),
     /// Simulate the schedule, or search for the worst one
     Simulate(simulate::Args),
     /// Run the tasks on real cores, with injected faults, and compare with the bounds
@@ -69,6 +72,7 @@ impl Cli {
     pub fn run(self) -> Result<Outcome> {
         match self.command {
             Command::Analyze(args) => analyze::run(&args),
+            Command::Plan(args) => plan::run(&args),
             Command::Simulate(args) => simulate::run(&args),
             Command::Run(args) => run::run(&args),
             Command::Doctor(args) => doctor::run(&args),

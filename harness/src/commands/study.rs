@@ -6,7 +6,8 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use left_rs::analysis::Protocol;
-use serde_json::{Map, Value, json};
+use serde::{Serialize, Serializer};
+use serde_json::Number;
 
 use super::Outcome;
 use crate::output::{self, Table};
@@ -26,7 +27,7 @@ pub(super) struct Args {
     /// Run only this sweep [default: the paper's six]
     #[arg(long, value_name = "NAME")]
     sweep: Option<Sweep>,
-    /// Systems a point, at most a million
+    /// Systems per point, at most a million
     #[arg(long, value_name = "N", default_value_t = 1_000, value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
     systems: u32,
     /// Fixes every system, on any number of threads
@@ -38,7 +39,7 @@ pub(super) struct Args {
     /// Take the platform's costs from the overheads table of this TOML file
     #[arg(long, value_name = "FILE")]
     overheads: Option<PathBuf>,
-    /// Put a checkpoint at least this often, such as 200us [default: one a job]
+    /// Put a checkpoint at least this often, such as 200us [default: one per job]
     #[arg(long, value_name = "TIME", value_parser = time::parse)]
     max_segment: Option<Duration>,
     /// Print one JSON object
@@ -58,6 +59,10 @@ pub(super) fn run(args: &Args) -> Result<Outcome> {
         .transpose()?
         .unwrap_or_default();
     if let Some(directory) = &args.out {
+        ensure!(
+            directory != Path::new("-"),
+            "--out takes a directory, for several files; use --json for standard output"
+        );
         fs::create_dir_all(directory)
             .with_context(|| format!("cannot create {}", directory.display()))?;
     }
@@ -82,11 +87,11 @@ pub(super) fn run(args: &Args) -> Result<Outcome> {
         save(directory, &sweeps, &points)?;
     }
     if args.json {
-        let points: Value = points.iter().map(point_json).collect();
-        return Ok(Outcome::json(
-            &json!({ "seed": args.seed, "points": points }),
-            true,
-        ));
+        let json = Json {
+            seed: args.seed,
+            points: points.iter().map(PointJson::new).collect(),
+        };
+        return Ok(Outcome::json(&json, true));
     }
     let text = format!(
         "Schedulable systems\n{}\nSystems that only msrp-ft / only the other schedules\n{}",
@@ -123,19 +128,16 @@ fn save(directory: &Path, sweeps: &[Sweep], points: &[Point]) -> Result<()> {
     Ok(())
 }
 
-fn value(point: &Point) -> Value {
+fn value(point: &Point) -> Option<Number> {
     match point.sweep {
-        Sweep::Default => Value::Null,
-        Sweep::Sharing => point.value.into(),
-        _ => (point.value as u64).into(),
+        Sweep::Default => None,
+        Sweep::Sharing => Number::from_f64(point.value),
+        _ => Some((point.value as u64).into()),
     }
 }
 
 fn place(point: &Point) -> impl Iterator<Item = String> {
-    let value = value(point)
-        .as_number()
-        .map(ToString::to_string)
-        .unwrap_or_default();
+    let value = value(point).map(|it| it.to_string()).unwrap_or_default();
     [
         point.sweep.name().to_owned(),
         value,
@@ -177,16 +179,45 @@ fn exclusive(points: &[Point]) -> Table {
     })
 }
 
-fn point_json(point: &Point) -> Value {
-    let schedulable = Method::ALL.map(|method| (method.name(), point.schedulable(method).into()));
-    let exclusive = CHALLENGERS.map(|method| {
-        (method.name(), json!({ "only_msrp_ft": point.only(MSRP_FT, method), "only_this": point.only(method, MSRP_FT) }))
-    });
-    json!({
-        "sweep": point.sweep.name(),
-        "value": value(point),
-        "systems": point.systems(),
-        "schedulable": Map::from_iter(schedulable),
-        "exclusive": Map::from_iter(exclusive),
-    })
+#[derive(Serialize)]
+struct Json {
+    seed: u64,
+    points: Vec<PointJson>,
+}
+
+#[derive(Serialize)]
+struct PointJson {
+    sweep: &'static str,
+    value: Option<Number>,
+    systems: usize,
+    #[serde(serialize_with = "by_name")]
+    schedulable: [(Method, usize); Method::ALL.len()],
+    #[serde(serialize_with = "by_name")]
+    exclusive: [(Method, Exclusive); CHALLENGERS.len()],
+}
+
+#[derive(Serialize)]
+struct Exclusive {
+    only_msrp_ft: usize,
+    only_this: usize,
+}
+
+impl PointJson {
+    fn new(point: &Point) -> Self {
+        let exclusive = |method| Exclusive {
+            only_msrp_ft: point.only(MSRP_FT, method),
+            only_this: point.only(method, MSRP_FT),
+        };
+        Self {
+            sweep: point.sweep.name(),
+            value: value(point),
+            systems: point.systems(),
+            schedulable: Method::ALL.map(|method| (method, point.schedulable(method))),
+            exclusive: CHALLENGERS.map(|method| (method, exclusive(method))),
+        }
+    }
+}
+
+fn by_name<S: Serializer>(entries: &[(Method, impl Serialize)], to: S) -> Result<S::Ok, S::Error> {
+    to.collect_map(entries.iter().map(|(method, value)| (method.name(), value)))
 }

@@ -7,6 +7,7 @@ use left_rs::analysis::Retry;
 
 use super::fields::Fields;
 use super::problems::Problems;
+use super::syntax::Value;
 use super::tables::Tables;
 
 /// A key to set. Tasks and resources are counted from zero, in the file's order.
@@ -34,11 +35,12 @@ pub struct Text {
 
 impl Text {
     /// The file with these keys set, and with its own line ends. A new key follows the name.
+    /// One that has its value already, or has it by default, stays as it was typed.
     pub fn edited(&self, edits: impl IntoIterator<Item = Edit>) -> String {
         let text = &self.text;
         let tables = Tables::read(text, false, &mut Problems::new(text));
         let (tasks, resources) = (&tables.tasks.tables, &tables.resources.tables);
-        // By position, and new keys at one position in the order of the manual. The last edit of a key holds.
+        // By position, and new keys at one position in the order of the manual.
         let mut splices = BTreeMap::new();
         for edit in edits {
             let (table, key, value) = match edit {
@@ -48,6 +50,13 @@ impl Text {
                 Edit::Local(index) => (&resources[index], "kind", "\"local\"".to_owned()),
                 Edit::Ceiling(index, level) => (&resources[index], "ceiling", level.to_string()),
             };
+            let is_default = matches!(edit, Edit::Retry(_, Retry::InPlace));
+            if table
+                .get(key)
+                .map_or(is_default, |field| is_written_as(&field.value, &value))
+            {
+                continue;
+            }
             let (range, new) = self.splice(table, key, value);
             let order = table.schema.keys.iter().position(|&known| known == key);
             splices.insert((range.start, order), (range.end, new));
@@ -80,5 +89,14 @@ impl Text {
         let indent = &line[..line.len() - line.trim_start().len()];
         let end = name.end + after.find('\n').unwrap_or(after.len());
         (end..end, format!("\n{indent}{key} = {value}"))
+    }
+}
+
+/// Whether `plain` is the value's plain spelling.
+fn is_written_as(value: &Value<'_>, plain: &str) -> bool {
+    match value {
+        Value::Text(text) => plain.trim_matches('"') == text,
+        Value::Integer(digits, radix) => i64::from_str_radix(digits, *radix) == plain.parse(),
+        _ => false,
     }
 }

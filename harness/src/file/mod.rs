@@ -17,6 +17,7 @@ use anyhow::{Context, Result};
 use left_rs::analysis::{Overheads, TaskSet, TaskSetBuilder};
 
 pub use edit::{Edit, Text};
+pub(crate) use model::MAX_CORE;
 pub use model::ResourceOptions;
 pub use problems::FileErrors;
 

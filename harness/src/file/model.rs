@@ -17,7 +17,7 @@ use super::syntax::Value;
 use super::tables::{OVERHEADS, Tables};
 use crate::time;
 
-const MAX_CORE: usize = 65_535;
+pub(crate) const MAX_CORE: usize = 65_535;
 pub(crate) const MAX_STATE_BYTES: usize = 1 << 30;
 const LONGEST: Duration = Duration::from_nanos(u64::MAX);
 const POLICIES: [(&str, Retry); 3] = [

@@ -230,6 +230,7 @@ impl<'a> Engine<'a> {
             let activity = match job.section {
                 _ if *faults => Activity::Faulted,
                 Some(Section::Critical(_)) => Activity::Critical,
+                Some(Section::Read(_)) => Activity::Read,
                 _ => Activity::Work,
             };
             let resource = job.section.and_then(Section::resource);

@@ -93,17 +93,18 @@ impl ResourceQueue for Lock {
         let Some((holder, section)) = self.holder() else {
             return;
         };
-        let now = context.now;
+        let (now, is_read) = (context.now, matches!(section, Section::Read(_)));
         for request in self.requests.iter_mut().filter(|it| it.end == Some(now)) {
             let committed = !context.faults(holder, section);
             let (activity, moment) = match committed {
                 false => (Activity::Faulted, Moment::Fault),
+                true if request.task == holder && is_read => (Activity::Read, Moment::Commit),
                 true if request.task == holder => (Activity::Critical, Moment::Commit),
                 true => (Activity::Helping, Moment::Commit),
             };
             request.end = None;
             request.record(activity, self.resource, context);
-            if !matches!(section, Section::Read(_)) {
+            if !is_read {
                 context.mark(request.task, Some(self.resource), moment, now);
             }
             if committed {

@@ -80,10 +80,11 @@ impl Rounds {
         let activity = match self.queue.turn(id) {
             Turn::Stale => {
                 // Once it has ended, the next round could take it in before it gives way.
-                let next = match request.must_yield {
-                    true => Phase::Leaving,
-                    false => Phase::Ended,
-                };
+                let mut next = Phase::Ended;
+                if request.must_yield {
+                    next = Phase::Leaving;
+                    context.mark(task, resource, Moment::Yield, context.now);
+                }
                 self.queue.end_execution(id, next, context.is_final(task));
                 Activity::Discarded
             }
@@ -178,6 +179,7 @@ impl ResourceQueue for Rounds {
         if has_left {
             let mut request = self.requests.remove(position);
             request.end_wait(self.resource, context);
+            context.mark(task, Some(self.resource), Moment::Yield, context.now);
         }
         has_left
     }

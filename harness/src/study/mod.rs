@@ -71,7 +71,7 @@ pub struct Platform {
 /// The settings of a study.
 #[derive(Clone, Copy, Debug)]
 pub struct Study {
-    /// Systems a point.
+    /// Systems per point.
     pub systems: u32,
     /// Fixes every system.
     pub seed: u64,

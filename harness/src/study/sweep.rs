@@ -7,13 +7,13 @@ use super::Parameters;
 pub enum Sweep {
     /// The number of cores
     Cores,
-    /// Tasks a core
+    /// Tasks per core
     Tasks,
     /// The share of tasks that use resources
     Sharing,
     /// The longest critical section
     Length,
-    /// The most requests a job to one resource
+    /// The most requests per job to one resource
     Accesses,
     /// The largest fault budget
     Faults,
@@ -50,7 +50,7 @@ impl Sweep {
     fn definition(self) -> (&'static str, &'static str, &'static [f64]) {
         match self {
             Self::Cores => ("cores", "Cores", &[2., 4., 6., 8., 10., 12., 14., 16.]),
-            Self::Tasks => ("tasks", "Tasks a core", &[2., 3., 4., 5., 6., 7., 8., 9.]),
+            Self::Tasks => ("tasks", "Tasks per core", &[2., 3., 4., 5., 6., 7., 8., 9.]),
             Self::Sharing => (
                 "sharing",
                 "Share of tasks that use resources",
@@ -63,7 +63,7 @@ impl Sweep {
             ),
             Self::Accesses => (
                 "accesses",
-                "Most requests a job to one resource",
+                "Most requests per job to one resource",
                 &[1., 5., 10., 15., 20., 25., 30., 35.],
             ),
             Self::Faults => (
