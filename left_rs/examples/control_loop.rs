@@ -6,7 +6,7 @@
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
-use left_rs::{End, Flow, GlobalResource, HandleMonitor, SetupError, Task, preflight};
+use left_rs::{End, Flow, GlobalResource, HandleMonitor, Report, SetupError, Task, preflight};
 
 const RUN_TIME: Duration = Duration::from_secs(3);
 /// How long one execution of the critical section computes.
@@ -145,6 +145,36 @@ fn choose_best_effort() -> Result<bool, SetupError> {
     Ok(false)
 }
 
+/// Shows how much of the response times passed before the threads even ran, and why.
+fn print_timing(reports: &[Report]) {
+    println!("\n                          wake-up latency (µs)       response time (µs)");
+    println!("task      late  skipped   median    99 %   worst   median    99 %   worst");
+    for (plan, report) in PLANS.iter().zip(reports) {
+        let (late, skipped) = (report.deadline_misses, report.skipped_releases);
+        print!("{:<9} {late:>4} {skipped:>8}", plan.name);
+        for (times, worst) in [
+            (report.latency, report.worst_latency),
+            (report.response, report.worst_response),
+        ] {
+            let [median, p99, worst] = [times.p50, times.p99, worst].map(|time| time.as_micros());
+            print!(" {median:>8} {p99:>7} {worst:>7}");
+        }
+        println!();
+    }
+    println!(
+        "\nA response time includes the latency: the wait for the kernel and for more urgent tasks."
+    );
+    println!("A task that wakes a whole period late skips those releases.");
+    for check in preflight::checks() {
+        let delays_wake_ups =
+            ["preempt-rt", "virtual-machine", "idle-states"].contains(&check.name);
+        let known = !check.detail.starts_with("unknown");
+        if delays_wake_ups && known && check.status != preflight::Status::Ok {
+            println!("Note: {}.", check.detail);
+        }
+    }
+}
+
 fn run() -> Result<bool, SetupError> {
     let best_effort = choose_best_effort()?;
     let mut cpus = preflight::usable_cpus();
@@ -170,34 +200,32 @@ fn run() -> Result<bool, SetupError> {
         .map(|(task, monitor)| (task.stop(), monitor))
         .collect();
 
-    println!(
-        "task      priority   jobs  late  bit flips  caught  overtakes  worst rounds  worst response"
-    );
+    println!("task      priority   jobs  bit flips  caught  overtakes  worst rounds");
     let shared = estimate.reader()?.read(|estimate| *estimate);
     let mut exact = shared.is_consistent();
     let mut expected = 0;
     for ((plan, (task, monitor)), moved) in PLANS.iter().zip(&finished).zip(shared.moved) {
         let (report, counters) = (task.report, monitor.counters());
         println!(
-            "{:<9} {:>8} {:>6} {:>5} {:>10} {:>7} {:>10} {:>13} {:>12} µs",
+            "{:<9} {:>8} {:>6} {:>10} {:>7} {:>10} {:>13}",
             plan.name,
             plan.priority,
             report.jobs,
-            report.deadline_misses,
             task.state.flips,
             report.faults,
             counters.overtakes,
             counters.worst_rounds,
-            report.worst_response.as_micros(),
         );
         expected += task.state.updates * plan.step;
         exact &= moved == task.state.updates * plan.step;
         exact &= report.jobs > 0 && report.failed_jobs == 0 && matches!(task.end, End::Stopped);
     }
     println!("\nFlips that were not caught hit a copy that was stale, and thrown away anyway.");
+    let reports: Vec<_> = finished.iter().map(|(task, _)| task.report).collect();
+    print_timing(&reports);
     let verdict = if exact { "exact" } else { "WRONG" };
     println!(
-        "Shared position {}, the tasks' own count {expected}: {verdict}",
+        "\nShared position {}, the tasks' own count {expected}: {verdict}",
         shared.position
     );
     Ok(exact)
