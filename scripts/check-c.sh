@@ -26,6 +26,7 @@ compile_cpp -std=c++20 -fsyntax-only -I"$prefix/include" "$capi/tests/contract.c
 compile_c -c "$capi/tests/count_allocations.c"
 compile_c -o contract "$capi/tests/contract.c" count_allocations.o "${shared[@]}"
 compile_c -o contract-static "$capi/tests/contract.c" count_allocations.o "${static[@]}"
+compile_c -o tasks "$capi/tests/tasks.c" count_allocations.o "${shared[@]}"
 compile_cpp -std=c++11 -o throws "$capi/tests/throws.cpp" "${shared[@]}"
 compile_cpp -o contract++ "$capi/tests/contract.cpp" count_allocations.o "${shared[@]}"
 compile_cpp -o contract++-bare -fno-exceptions -fno-rtti "$capi/tests/contract.cpp" \
@@ -33,6 +34,12 @@ compile_cpp -o contract++-bare -fno-exceptions -fno-rtti "$capi/tests/contract.c
 compile_c -o workers "$capi/examples/c/workers.c" "${shared[@]}"
 compile_c -o workers-static "$capi/examples/c/workers.c" "${static[@]}"
 cmake_build "$capi/examples/cpp" cpp
+code_block "$root/docs/c.md" c >first.c
+compile_c -o first-c first.c "${shared[@]}"
+mkdir first-cpp
+code_block "$root/docs/cpp.md" cpp >first-cpp/control.cpp
+code_block "$root/docs/cpp.md" cmake >first-cpp/CMakeLists.txt
+cmake_build first-cpp first-cpp
 
 loads_library() { [[ $(readelf -d "$1") == *'[libleft_rs.so.1]'* ]]; }
 for program in workers cpp/accounts; do
@@ -55,6 +62,9 @@ take_cores
 heading "the contract, in C and in C++"
 limited ./contract
 unprivileged ./contract-static
+limited ./tasks | tee tasks.log
+[[ ${CI:-} != true ]] || grep -q 'with real-time rights' tasks.log || die "real time was refused"
+unprivileged ./tasks
 limited ./contract++
 unprivileged ./contract++-bare
 aborts_saying 'left a callback' ./throws
@@ -62,6 +72,15 @@ aborts_saying 'left-rs: priority 100' ./contract++-bare unhandled
 
 for program in ./workers ./workers-static cpp/accounts cpp/accounts-static; do
     check_example $program
+done
+
+heading "the manual's first programs"
+for program in ./first-c first-cpp/control; do
+    for run in limited unprivileged; do
+        $run $program | tee first.log
+        grep -q '^position 500 after 100 jobs$' first.log || die "$program gave a wrong result"
+    done
+    grep -q '^real-time: no' first.log || die "$program did not say that it ran best-effort"
 done
 
 heading "valgrind"

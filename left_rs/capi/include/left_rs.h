@@ -4,8 +4,8 @@
  * - A null pointer is an error, except as a context, to a free function, or where stated.
  * - Any other pointer must be valid for the call. Nothing may race with freeing an object.
  * - A callback must return: no exception, longjmp or thread exit. It may call only
- *   left_rs_is_stale, left_rs_abandon, left_rs_task_report, left_rs_handle_counters and the two
- *   message functions. Other calls fail with LEFT_RS_NESTED.
+ *   left_rs_is_stale, left_rs_abandon, left_rs_task_report, left_rs_task_restart_window,
+ *   left_rs_handle_counters and the two message functions. Other calls fail with LEFT_RS_NESTED.
  * - "Real-time safe" means no allocation, no free and no I/O.
  * - Times are in nanoseconds, and points in time are on CLOCK_MONOTONIC.
  */
@@ -51,9 +51,24 @@
 #define LEFT_RS_RETRY_YIELD 3
 
 /**
+ * After an overrun, leave out the releases that have passed, and go on with the next one.
+ */
+#define LEFT_RS_OVERRUN_SKIP 0
+
+/**
+ * After an overrun, run a job for each release that has passed, back to back.
+ */
+#define LEFT_RS_OVERRUN_CATCH_UP 1
+
+/**
  * A task's own state, changed in sections that are rolled back if they fail their test.
  */
 typedef struct left_rs_checkpoint left_rs_checkpoint;
+
+/**
+ * A limit on how long an idle CPU may take to wake. It holds until it is freed.
+ */
+typedef struct left_rs_cpu_latency left_rs_cpu_latency;
 
 /**
  * State that tasks on several cores update. Any thread may make handles, updaters and readers.
@@ -162,6 +177,33 @@ typedef struct {
 } left_rs_counters;
 
 /**
+ * When a job was due, and when it ran.
+ */
+typedef struct {
+  /**
+   * The point in time at which the job was due to start. An untimed job from
+   * `left_rs_job_begin` does not know, and gives the present.
+   */
+  uint64_t release_ns;
+  /**
+   * The point in time by which it should end, or 0 if it has no deadline.
+   */
+  uint64_t deadline_ns;
+  /**
+   * The task's period, or 0 if the job was not released periodically.
+   */
+  uint64_t period_ns;
+  /**
+   * The time from the release until the thread ran.
+   */
+  uint64_t latency_ns;
+  /**
+   * How many periodic releases were left out just before this one.
+   */
+  uint64_t skipped_releases;
+} left_rs_timing;
+
+/**
  * Looks at the state, once. It must neither change it nor keep the pointer.
  */
 typedef void (*left_rs_look)(const void *state, void *context);
@@ -192,6 +234,97 @@ typedef struct {
  * Receives a finding, which lasts, with its strings, only for the call.
  */
 typedef void (*left_rs_visit)(const left_rs_check *check, void *context);
+
+/**
+ * How a time is distributed over the jobs of a window. Each figure is rounded up, by at most 1/16.
+ * All are 0 while the window has no job. This struct never grows.
+ */
+typedef struct {
+  /**
+   * Half of the jobs took no longer than this.
+   */
+  uint64_t p50_ns;
+  /**
+   * 90 % took no longer.
+   */
+  uint64_t p90_ns;
+  /**
+   * 99 % took no longer.
+   */
+  uint64_t p99_ns;
+  /**
+   * 99.9 % took no longer.
+   */
+  uint64_t p999_ns;
+  /**
+   * None took longer.
+   */
+  uint64_t max_ns;
+} left_rs_percentiles;
+
+/**
+ * What has happened to a task so far.
+ */
+typedef struct {
+  /**
+   * 1 if the thread is now pinned and has its real-time priority. If 0, no time bound holds.
+   */
+  uint64_t real_time;
+  /**
+   * Jobs that have ended.
+   */
+  uint64_t jobs;
+  /**
+   * Jobs that ended after their deadline.
+   */
+  uint64_t deadline_misses;
+  /**
+   * Faults charged to the budgets of jobs that have ended.
+   */
+  uint64_t faults;
+  /**
+   * Waits for another task of the core to leave a critical section.
+   */
+  uint64_t gate_waits;
+  /**
+   * Jobs that gave such a wait up.
+   */
+  uint64_t unprotected_jobs;
+  /**
+   * The longest time from a release until its job was begun.
+   */
+  uint64_t worst_latency_ns;
+  /**
+   * The longest time from a release until its job ended.
+   */
+  uint64_t worst_response_ns;
+  /**
+   * The mean of that time.
+   */
+  uint64_t mean_response_ns;
+  /**
+   * Periodic jobs that ended after the next release was due. Under `LEFT_RS_OVERRUN_SKIP`, also
+   * wake-ups that came a whole period late.
+   */
+  uint64_t overruns;
+  /**
+   * Releases left out under `LEFT_RS_OVERRUN_SKIP`.
+   */
+  uint64_t skipped_releases;
+  /**
+   * The timed jobs in the window: those that have ended since the task was made, or since
+   * `left_rs_task_restart_window`.
+   */
+  uint64_t window_jobs;
+  /**
+   * The latencies of the jobs in the window.
+   */
+  left_rs_percentiles latency;
+  /**
+   * The response times of the jobs in the window.
+   */
+  left_rs_percentiles response;
+} left_rs_report;
 
 /**
  * A task's settings. Start with `left_rs_task_options_init`.
@@ -227,7 +360,7 @@ typedef struct {
    */
   int32_t boost;
   /**
-   * Not 0: how long after its release a job is counted as late.
+   * Not 0: how long after its release a job is counted as late. The default is the period.
    */
   uint64_t deadline_ns;
   /**
@@ -235,52 +368,34 @@ typedef struct {
    */
   uint64_t gate_limit_ns;
   /**
-   * Not 0: how long a waiter spins before it sleeps, in place of 10 ms (2 us if not real-time).
+   * Not 0: how long a waiter spins before it sleeps. The default is 10 ms, or a quarter of
+   * `RLIMIT_RTTIME` if that is less, and 2 us for a task that is not real-time.
    */
   uint64_t spin_limit_ns;
+  /**
+   * Not 0: the time between the releases of `left_rs_job_begin_next`.
+   */
+  uint64_t period_ns;
+  /**
+   * Not 0: the point in time of the first periodic release. By default it comes at once. Give
+   * several tasks points a little in the future, to fix their phases.
+   */
+  uint64_t start_ns;
+  /**
+   * One of the `LEFT_RS_OVERRUN_` constants. The default is `LEFT_RS_OVERRUN_SKIP`.
+   */
+  uint32_t overrun;
+  /**
+   * Not 0: if the priority or the boost is refused, run best-effort in place of giving
+   * `LEFT_RS_NOT_PERMITTED`. The report's `real_time` tells which it was.
+   */
+  uint32_t best_effort_if_refused;
+  /**
+   * Not 0: jobs do not read the clock as they begin and end. The report then has no response
+   * times, percentiles or deadline misses, and `deadline_ns` must be 0.
+   */
+  uint64_t untimed_jobs;
 } left_rs_task_options;
-
-/**
- * What has happened to a task so far.
- */
-typedef struct {
-  /**
-   * 1 if the thread is pinned and has a real-time priority. If 0, no time bound holds.
-   */
-  uint64_t real_time;
-  /**
-   * Jobs that have ended.
-   */
-  uint64_t jobs;
-  /**
-   * Jobs that ended after their deadline.
-   */
-  uint64_t deadline_misses;
-  /**
-   * Faults charged to the budgets of jobs that have ended.
-   */
-  uint64_t faults;
-  /**
-   * Waits for another task of the core to leave a critical section.
-   */
-  uint64_t gate_waits;
-  /**
-   * Jobs that gave such a wait up.
-   */
-  uint64_t unprotected_jobs;
-  /**
-   * The longest time from a release until its job was begun.
-   */
-  uint64_t worst_latency_ns;
-  /**
-   * The longest time from a release until its job ended.
-   */
-  uint64_t worst_response_ns;
-  /**
-   * The mean of that time.
-   */
-  uint64_t mean_response_ns;
-} left_rs_report;
 
 /**
  * The call succeeded.
@@ -298,7 +413,7 @@ typedef struct {
 #define LEFT_RS_BUDGET_EXHAUSTED 2
 
 /**
- * The deadline passed before the update could commit; the state is untouched.
+ * The update's deadline or the task's gate limit passed first; the state is untouched.
  */
 #define LEFT_RS_TIMED_OUT 3
 
@@ -385,12 +500,6 @@ typedef struct {
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
-
-/**
- * The cause of this thread's last failed call and, for set-up, the cure. Empty if none has failed.
- * The text lasts until the thread's next failure or its end. Real-time safe.
- */
-const char *left_rs_last_error(void);
 
 /**
  * In any callback: once the callback returns, the call that ran it ends with `LEFT_RS_DECLINED`.
@@ -505,6 +614,54 @@ left_rs_status left_rs_handle_counters(const left_rs_handle *handle,
 left_rs_status left_rs_handle_free(left_rs_handle *handle);
 
 /**
+ * Opens a job with a full fault budget. It reads the clock, and waits if a less urgent task of the
+ * core is in a critical section. It attaches the thread if need be, and after that is real-time
+ * safe.
+ */
+left_rs_status left_rs_job_begin(const left_rs_task *task);
+
+/**
+ * As `left_rs_job_begin`, for a job that was due at `release_ns`, so that its latency and its
+ * response time include the wake-up. It does not sleep until then.
+ */
+left_rs_status left_rs_job_begin_at(const left_rs_task *task, uint64_t release_ns);
+
+/**
+ * Sleeps until the task's next periodic release, and then does as `left_rs_job_begin_at`. Releases
+ * lie `period_ns` apart and do not drift, and `overrun` says what follows a late job. A signal does
+ * not end the sleep.
+ */
+left_rs_status left_rs_job_begin_next(const left_rs_task *task);
+
+/**
+ * In a job from `left_rs_job_begin_next`: moves the next release, and with it all later ones. A
+ * positive shift makes it later. Calls in one job add up. Use it to follow another clock. For the
+ * analysis, the task's period is the shortest time between two releases. Real-time safe.
+ */
+left_rs_status left_rs_job_shift_next_release(const left_rs_task *task, int64_t shift_ns);
+
+/**
+ * In a job from `left_rs_job_begin_next`: changes the task's period. The next release comes
+ * `period_ns` after this job's. Real-time safe.
+ */
+left_rs_status left_rs_job_set_period(const left_rs_task *task, uint64_t period_ns);
+
+/**
+ * Copies the open job's timing. `size` is `sizeof *out`. Real-time safe.
+ */
+left_rs_status left_rs_job_timing(const left_rs_task *task, left_rs_timing *out, size_t size);
+
+/**
+ * How many more faults the open job can absorb. Real-time safe.
+ */
+left_rs_status left_rs_job_faults_left(const left_rs_task *task, uint32_t *out);
+
+/**
+ * Ends the job that this thread began, and records its response time. Real-time safe.
+ */
+left_rs_status left_rs_job_end(const left_rs_task *task);
+
+/**
  * Makes a local resource, from a state as for `left_rs_global_new`. `ceiling` is the priority of
  * the most urgent task that will use it.
  */
@@ -568,6 +725,23 @@ left_rs_status left_rs_usable_cpus(int32_t *cpus, size_t capacity, size_t *count
 left_rs_status left_rs_lock_memory(void);
 
 /**
+ * Keeps every CPU of the machine out of the idle states that take longer than `limit_ns` to wake
+ * from. 0 keeps idle CPUs polling. It needs the right to write `/dev/cpu_dma_latency`.
+ */
+left_rs_status left_rs_cpu_latency_new(uint64_t limit_ns, left_rs_cpu_latency **out);
+
+/**
+ * Ends the limit.
+ */
+left_rs_status left_rs_cpu_latency_free(left_rs_cpu_latency *limit);
+
+/**
+ * The cause of this thread's last failed call and, for set-up, the cure. Empty if none has failed.
+ * The text lasts until the thread's next failure or its end. Real-time safe.
+ */
+const char *left_rs_last_error(void);
+
+/**
  * Makes a reader. A resource takes 256.
  */
 left_rs_status left_rs_reader_new(const left_rs_global *global, left_rs_reader **out);
@@ -595,14 +769,21 @@ left_rs_status left_rs_reader_copy(const left_rs_reader *reader,
 left_rs_status left_rs_reader_free(left_rs_reader *reader);
 
 /**
+ * Copies the task's figures, from any thread at any time. `size` is `sizeof *out`. Real-time safe,
+ * but it takes microseconds and makes a few system calls that do not block.
+ */
+left_rs_status left_rs_task_report(const left_rs_task *task, left_rs_report *out, size_t size);
+
+/**
+ * Starts a new window for the report's percentiles, from any thread at any time. The other figures
+ * go on counting. Real-time safe.
+ */
+left_rs_status left_rs_task_restart_window(const left_rs_task *task);
+
+/**
  * What a code means, as a string that is never freed. Real-time safe.
  */
 const char *left_rs_status_message(left_rs_status status);
-
-/**
- * Fills `out` with the defaults. `size` is `sizeof *out`.
- */
-left_rs_status left_rs_task_options_init(left_rs_task_options *out, size_t size);
 
 /**
  * Prepares a task, on any thread. `options` may be null, for the defaults.
@@ -618,37 +799,24 @@ left_rs_status left_rs_task_new(const char *name,
 left_rs_status left_rs_task_attach(const left_rs_task *task);
 
 /**
- * Copies the task's figures, from any thread at any time. `size` is `sizeof *out`. Real-time safe.
+ * Returns the calling thread to how it was before it first attached: its policy and priority if the
+ * task has a priority, and its affinity if the task has a CPU. The next job attaches it again.
+ *
+ * It does nothing if no thread is attached, and gives `LEFT_RS_INVALID_ARGUMENT` if another is. It
+ * allocates only if it fails.
  */
-left_rs_status left_rs_task_report(const left_rs_task *task, left_rs_report *out, size_t size);
+left_rs_status left_rs_task_detach(const left_rs_task *task);
 
 /**
- * Frees a task that has no open job. Its thread keeps its CPU and its priority.
+ * Frees a task that has no open job. Unless it was detached, its thread keeps its CPU and its
+ * priority.
  */
 left_rs_status left_rs_task_free(left_rs_task *task);
 
 /**
- * Opens a job with a full fault budget. It reads the clock, and waits if a less urgent task of the
- * core is in a critical section. It attaches the thread if need be, and after that is real-time
- * safe.
+ * Fills `out` with the defaults. `size` is `sizeof *out`.
  */
-left_rs_status left_rs_job_begin(const left_rs_task *task);
-
-/**
- * As `left_rs_job_begin`, for a job that was due at `release_ns`, so that its latency and its
- * response time include the wake-up. It does not sleep until then.
- */
-left_rs_status left_rs_job_begin_at(const left_rs_task *task, uint64_t release_ns);
-
-/**
- * How many more faults the open job can absorb. Real-time safe.
- */
-left_rs_status left_rs_job_faults_left(const left_rs_task *task, uint32_t *out);
-
-/**
- * Ends the job that this thread began, and records its response time. Real-time safe.
- */
-left_rs_status left_rs_job_end(const left_rs_task *task);
+left_rs_status left_rs_task_options_init(left_rs_task_options *out, size_t size);
 
 /**
  * Makes an updater. Each of its updates absorbs `fault_budget` faults, and gives up after

@@ -6,7 +6,8 @@
 // - An exception from a body, a test or a read leaves the state untouched and reaches the caller.
 // - Jobs, updates and reads are real-time safe: no allocation, no free and no I/O. Making and
 //   destroying any other object is not, and neither is throwing.
-// - Objects can be moved but not copied, and can be destroyed in any order.
+// - Objects can be moved but not copied. They can be destroyed in any order, except that a task
+//   which is destroyed before its open job is leaked.
 
 #ifndef LEFT_RS_HPP
 #define LEFT_RS_HPP
@@ -30,6 +31,7 @@ namespace left_rs {
 /// `LEFT_RS_OK`, or one of the other codes of left_rs.h.
 using Status = left_rs_status;
 using Report = left_rs_report;
+using Timing = left_rs_timing;
 using Counters = left_rs_counters;
 using Duration = std::chrono::nanoseconds;
 /// On Linux the steady clock is `CLOCK_MONOTONIC`.
@@ -319,6 +321,12 @@ enum class Retry : uint32_t {
     Yield = LEFT_RS_RETRY_YIELD,
 };
 
+/// What a periodic task does after a job that ends past the next release.
+enum class Overrun : uint32_t {
+    Skip = LEFT_RS_OVERRUN_SKIP,
+    CatchUp = LEFT_RS_OVERRUN_CATCH_UP,
+};
+
 /// One cycle of a task, and its fault budget. Destroying it ends the job. It must stay on the
 /// thread that opened it.
 class Job {
@@ -330,6 +338,24 @@ class Job {
         return left;
     }
 
+    /// The job's release, deadline, period and latency, and the releases skipped just before it.
+    Timing timing() const noexcept {
+        return detail::figures<Timing>(left_rs_job_timing, object_.get());
+    }
+
+    /// When the job was due to start.
+    Instant release() const noexcept { return Instant(Duration(timing().release_ns)); }
+
+    /// In a job from `next_job`: moves the next release and all later ones, to follow another clock.
+    Result<> shift_next_release(Duration shift) noexcept {
+        return Result<>(left_rs_job_shift_next_release(object_.get(), shift.count()));
+    }
+
+    /// In a job from `next_job`: the next release comes `period` after this job's, and so on.
+    Result<> set_period(Duration period) noexcept {
+        return Result<>(left_rs_job_set_period(object_.get(), detail::nanos(period)));
+    }
+
   private:
     friend detail::Access;
     explicit Job(const left_rs_task *task) noexcept : object_(task) {}
@@ -338,13 +364,20 @@ class Job {
 
 class TaskBuilder;
 
-/// Real-time settings for a thread that you or a host started.
+/// Real-time settings for a thread that you or a host started. Destroying the task on that thread
+/// detaches it.
 class Task {
   public:
     static TaskBuilder builder(std::string name);
 
     /// Gives the calling thread the task's core and priority. The first job does this otherwise.
     Result<> attach() noexcept { return Result<>(left_rs_task_attach(object_.get())); }
+
+    /// Returns the calling thread to how it was before it first attached.
+    Result<> detach() noexcept { return Result<>(left_rs_task_detach(object_.get())); }
+
+    /// Sleeps until the next periodic release, and opens its job.
+    Result<Job> next_job() { return opened(left_rs_job_begin_next(object_.get())); }
 
     /// Opens a job that is released now.
     Result<Job> job() { return opened(left_rs_job_begin(object_.get())); }
@@ -359,11 +392,18 @@ class Task {
         return detail::figures<Report>(left_rs_task_report, object_.get());
     }
 
+    /// Starts a new window for the report's percentiles, from any thread.
+    void restart_window() const noexcept { left_rs_task_restart_window(object_.get()); }
+
   private:
     friend detail::Access;
     explicit Task(left_rs_task *task) noexcept : object_(task) {}
     Result<Job> opened(Status status) { return detail::Access::wrap<Job>(status, object_.get()); }
-    detail::Owned<left_rs_task, left_rs_task_free> object_;
+    static void end(left_rs_task *task) noexcept {
+        left_rs_task_detach(task); // On any other thread this changes nothing.
+        left_rs_task_free(task);
+    }
+    detail::Owned<left_rs_task, end> object_;
 };
 
 /// A task's settings. `left_rs_task_options` describes each, and gives its default.
@@ -382,6 +422,11 @@ class TaskBuilder {
     TaskBuilder &deadline(Duration time) { return set(options_.deadline_ns, time); }
     TaskBuilder &gate_limit(Duration time) { return set(options_.gate_limit_ns, time); }
     TaskBuilder &spin_limit(Duration time) { return set(options_.spin_limit_ns, time); }
+    TaskBuilder &period(Duration time) { return options_.period_ns = detail::nanos(time), *this; }
+    TaskBuilder &start_at(Instant time) { return set(options_.start_ns, time.time_since_epoch()); }
+    TaskBuilder &overrun(Overrun to) { return options_.overrun = static_cast<uint32_t>(to), *this; }
+    TaskBuilder &best_effort_if_refused() { return options_.best_effort_if_refused = 1, *this; }
+    TaskBuilder &time_jobs(bool timed) { return options_.untimed_jobs = !timed, *this; }
 
     /// Checks the settings and makes the task, on any thread.
     Result<Task> prepare() const {
@@ -641,6 +686,18 @@ template <class T> class Checkpointed {
 
 /// Locks all of the process's memory into RAM. Call it once, before starting threads.
 inline Result<> lock_memory() noexcept { return Result<>(left_rs_lock_memory()); }
+
+/// Holds the limit of `limit_cpu_latency` until it is destroyed.
+class CpuLatencyGuard {
+    friend detail::Access;
+    explicit CpuLatencyGuard(left_rs_cpu_latency *limit) noexcept : object_(limit) {}
+    detail::Owned<left_rs_cpu_latency, left_rs_cpu_latency_free> object_;
+};
+
+/// Keeps every CPU out of the idle states that take longer than `limit` to wake from.
+inline Result<CpuLatencyGuard> limit_cpu_latency(Duration limit) {
+    return detail::Access::make<CpuLatencyGuard>(left_rs_cpu_latency_new, detail::nanos(limit));
+}
 
 /// Whether a task could have this priority. If not, the message names the cure.
 inline Result<> check_priority(int32_t priority) noexcept {

@@ -5,7 +5,7 @@ use std::ffi::c_void;
 use std::ptr::NonNull;
 
 use crate::boundary::require;
-use crate::status::{Failure, LEFT_RS_OUT_OF_MEMORY, Outcome};
+use crate::status::{Failure, LEFT_RS_INVALID_ARGUMENT, LEFT_RS_OUT_OF_MEMORY, Outcome};
 
 /// Two cores' private copies must not share a pair of cache lines.
 const MIN_ALIGNMENT: usize = 128;
@@ -28,13 +28,16 @@ impl Block {
         let initial = NonNull::new(initial.cast_mut());
         require!(initial);
         if !alignment.is_power_of_two() {
-            return Err(Failure::invalid(format!(
-                "alignment {alignment} is not a power of two: give alignof of the state's type"
-            )));
+            return Err(Failure::formatted(
+                LEFT_RS_INVALID_ARGUMENT,
+                format_args!(
+                    "alignment {alignment} is not a power of two: give alignof of the state's type"
+                ),
+            ));
         }
         let layout = Layout::from_size_align(size, alignment.max(MIN_ALIGNMENT)).ok();
         let layout = layout.filter(|_| size > 0).ok_or_else(|| {
-            Failure::invalid(format!(
+            Failure::formatted(LEFT_RS_INVALID_ARGUMENT, format_args!(
                 "size {size} with alignment {alignment} cannot be used: give sizeof of the state"
             ))
         })?;

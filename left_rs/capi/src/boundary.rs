@@ -2,7 +2,6 @@
 
 use std::any::Any;
 use std::cell::Cell;
-use std::ffi::c_char;
 use std::mem::MaybeUninit;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::ptr;
@@ -11,12 +10,8 @@ use crate::status::{
     Failure, LEFT_RS_DECLINED, LEFT_RS_INTERNAL, LEFT_RS_NESTED, LEFT_RS_OK, Outcome, Status,
 };
 
-const MESSAGE_BYTES: usize = 512;
-
-// Neither has a destructor, because registering one would allocate.
 thread_local! {
     static INSIDE: Cell<bool> = const { Cell::new(false) };
-    static MESSAGE: [Cell<u8>; MESSAGE_BYTES] = const { [const { Cell::new(0) }; MESSAGE_BYTES] };
 }
 
 /// Unwraps each argument, or returns an error that names it.
@@ -46,10 +41,7 @@ pub(crate) fn enter(call: impl FnOnce() -> Outcome) -> Status {
 pub(crate) fn observe(call: impl FnOnce() -> Outcome) -> Status {
     match catch_unwind(AssertUnwindSafe(call)).unwrap_or_else(unwound) {
         Ok(()) => LEFT_RS_OK,
-        Err(failure) => {
-            remember(&failure.detail);
-            failure.status
-        }
+        Err(failure) => failure.reported(),
     }
 }
 
@@ -63,28 +55,6 @@ fn unwound(payload: Box<dyn Any + Send>) -> Outcome {
     } else {
         LEFT_RS_INTERNAL.into()
     })
-}
-
-#[cold]
-fn remember(detail: &str) {
-    let mut length = detail.len().min(MESSAGE_BYTES - 1);
-    while !detail.is_char_boundary(length) {
-        length -= 1;
-    }
-    let bytes = detail.bytes().take(length).chain([0]);
-    MESSAGE.with(|message| {
-        message
-            .iter()
-            .zip(bytes)
-            .for_each(|(to, byte)| to.set(byte))
-    });
-}
-
-/// The cause of this thread's last failed call and, for set-up, the cure. Empty if none has failed.
-/// The text lasts until the thread's next failure or its end. Real-time safe.
-#[unsafe(no_mangle)]
-pub extern "C" fn left_rs_last_error() -> *const c_char {
-    MESSAGE.with(|message| message.as_ptr().cast())
 }
 
 /// Hands a new object to C. `out` is null after a failure, so that freeing it is harmless.

@@ -94,7 +94,9 @@ unsafe fn update(
             handle.inner.with(|handle| {
                 let body = callback::polling(body);
                 match deadline_ns {
-                    Some(at) => handle.until(task.instant(at)).try_update(job, body, test)?,
+                    Some(at) => handle
+                        .until(task.origin.instant(at))
+                        .try_update(job, body, test)?,
                     None => handle.try_update(job, body, test)?,
                 }
             })

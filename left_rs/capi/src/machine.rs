@@ -2,10 +2,11 @@
 
 use std::ffi::{CString, c_char, c_void};
 use std::mem::MaybeUninit;
+use std::time::Duration;
 
 use left_rs::preflight;
 
-use crate::boundary::{enter, require};
+use crate::boundary::{create, destroy, enter, require};
 use crate::callback::foreign;
 use crate::status::Status;
 
@@ -91,4 +92,29 @@ pub unsafe extern "C" fn left_rs_usable_cpus(
 #[unsafe(no_mangle)]
 pub extern "C" fn left_rs_lock_memory() -> Status {
     enter(|| Ok(left_rs::lock_memory()?))
+}
+
+/// A limit on how long an idle CPU may take to wake. It holds until it is freed.
+pub struct CpuLatency {
+    _guard: left_rs::CpuLatencyGuard,
+}
+
+/// Keeps every CPU of the machine out of the idle states that take longer than `limit_ns` to wake
+/// from. 0 keeps idle CPUs polling. It needs the right to write `/dev/cpu_dma_latency`.
+#[unsafe(no_mangle)]
+pub extern "C" fn left_rs_cpu_latency_new(
+    limit_ns: u64,
+    out: Option<&mut MaybeUninit<*mut CpuLatency>>,
+) -> Status {
+    create(out, || {
+        let _guard = left_rs::limit_cpu_latency(Duration::from_nanos(limit_ns))?;
+        Ok(CpuLatency { _guard })
+    })
+}
+
+/// Ends the limit.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn left_rs_cpu_latency_free(limit: *mut CpuLatency) -> Status {
+    // SAFETY: the crate's contract.
+    unsafe { destroy(limit, |_| Ok(())) }
 }

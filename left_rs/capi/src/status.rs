@@ -1,9 +1,12 @@
 //! Status codes and their messages. The values are frozen: add new ones at the end.
 
-use std::borrow::Cow;
 use std::ffi::{CStr, c_char};
+use std::fmt::Display;
 
 use left_rs::{AccessError, SetupError};
+use nix::errno::Errno;
+
+use crate::message::remember;
 
 /// `LEFT_RS_OK`, or why a call did nothing. Later releases may add codes.
 pub type Status = i32;
@@ -14,7 +17,7 @@ pub const LEFT_RS_OK: Status = 0;
 pub const LEFT_RS_DECLINED: Status = 1;
 /// The acceptance test failed with no fault budget left; the state is untouched.
 pub const LEFT_RS_BUDGET_EXHAUSTED: Status = 2;
-/// The deadline passed before the update could commit; the state is untouched.
+/// The update's deadline or the task's gate limit passed first; the state is untouched.
 pub const LEFT_RS_TIMED_OUT: Status = 3;
 /// The update was evicted too often: shorten it or raise the overrun limit.
 pub const LEFT_RS_EVICTED: Status = 4;
@@ -57,7 +60,7 @@ fn message(status: Status) -> &'static CStr {
             c"the acceptance test failed with no fault budget left; the state is untouched"
         }
         LEFT_RS_TIMED_OUT => {
-            c"the deadline passed before the update could commit; the state is untouched"
+            c"the wait passed its time limit (the update's own, or the task's gate limit); the state is untouched"
         }
         LEFT_RS_EVICTED => {
             c"the update was evicted too often: shorten it or raise the overrun limit"
@@ -89,28 +92,55 @@ pub extern "C" fn left_rs_status_message(status: Status) -> *const c_char {
     message(status).as_ptr()
 }
 
-/// A code and its detail. On the access path the detail is always borrowed.
+/// A code and its detail. It owns no memory, so failing is real-time safe.
 pub(crate) struct Failure {
-    pub status: Status,
-    pub detail: Cow<'static, str>,
+    status: Status,
+    detail: Detail,
+}
+
+enum Detail {
+    /// What the code means.
+    General,
+    Text(&'static str),
+    /// It is the thread's last error already.
+    Remembered,
 }
 
 pub(crate) type Outcome<T = ()> = Result<T, Failure>;
 
 impl Failure {
-    pub fn new(status: Status, detail: impl Into<Cow<'static, str>>) -> Self {
-        let detail = detail.into();
+    pub fn new(status: Status, detail: &'static str) -> Self {
+        let detail = Detail::Text(detail);
         Self { status, detail }
     }
 
-    pub fn invalid(detail: impl Into<Cow<'static, str>>) -> Self {
+    pub fn invalid(detail: &'static str) -> Self {
         Self::new(LEFT_RS_INVALID_ARGUMENT, detail)
+    }
+
+    /// This replaces the thread's last error at once, so make one only to return it.
+    pub fn formatted(status: Status, detail: impl Display) -> Self {
+        remember(&detail);
+        let detail = Detail::Remembered;
+        Self { status, detail }
+    }
+
+    /// Makes this the thread's last error.
+    #[cold]
+    pub fn reported(self) -> Status {
+        match self.detail {
+            Detail::General => remember(&message(self.status).to_string_lossy()),
+            Detail::Text(text) => remember(&text),
+            Detail::Remembered => {}
+        }
+        self.status
     }
 }
 
 impl From<Status> for Failure {
     fn from(status: Status) -> Self {
-        Self::new(status, message(status).to_string_lossy())
+        let detail = Detail::General;
+        Self { status, detail }
     }
 }
 
@@ -140,6 +170,13 @@ impl From<SetupError> for Failure {
             SetupError::Capacity { .. } => LEFT_RS_CAPACITY,
             _ => LEFT_RS_SYSTEM,
         };
-        Self::new(status, error.to_string())
+        match &error {
+            // Showing an `io::Error` allocates, and a job may repeat a refusal in every cycle.
+            SetupError::Os { action, source, .. } if source.raw_os_error().is_some() => {
+                let cause = Errno::from_raw(source.raw_os_error().unwrap_or_default());
+                Self::formatted(status, format_args!("could not {action}: {}", cause.desc()))
+            }
+            _ => Self::formatted(status, error),
+        }
     }
 }

@@ -1,26 +1,8 @@
 /* What the header promises, tested from C against the installed library. It needs no privileges. */
 #define _POSIX_C_SOURCE 200809L
-#include <left_rs.h>
-#include <pthread.h>
 #include <semaphore.h>
-#include <stdio.h>
-#include <stdlib.h>
-#include <string.h>
-#include <time.h>
 
-extern _Thread_local unsigned long allocator_calls;
-
-static void check(bool holds, int line, const char *text) {
-    if (!holds) {
-        fprintf(stderr, "contract.c:%d: %s (last error: %s)\n", line, text, left_rs_last_error());
-        exit(EXIT_FAILURE);
-    }
-}
-#define CHECK(holds) check(holds, __LINE__, #holds)
-#define GIVES(code, call) CHECK((call) == LEFT_RS_##code)
-#define OK(call) GIVES(OK, call)
-#define SAYS(text) CHECK(strstr(left_rs_last_error(), text) != NULL)
-#define REFUSES_NULL(name, call) (GIVES(NULL_ARGUMENT, call), SAYS("`" name "`"))
+#include "check.h"
 
 /* The frozen part of the ABI. */
 _Static_assert(LEFT_RS_OK == 0 && LEFT_RS_DECLINED == 1 && LEFT_RS_BUDGET_EXHAUSTED == 2 &&
@@ -33,6 +15,9 @@ _Static_assert(LEFT_RS_OK == 0 && LEFT_RS_DECLINED == 1 && LEFT_RS_BUDGET_EXHAUS
                    LEFT_RS_INTERNAL == 19,
                "a code moved");
 _Static_assert(offsetof(left_rs_task_options, spin_limit_ns) == 48 &&
+                   offsetof(left_rs_task_options, untimed_jobs) == 80 &&
+                   offsetof(left_rs_report, response.max_ns) == 168 &&
+                   offsetof(left_rs_timing, skipped_releases) == 32 &&
                    offsetof(left_rs_global_options, rejoin_limit) == 16 &&
                    offsetof(left_rs_report, mean_response_ns) == 64 &&
                    offsetof(left_rs_counters, worst_rounds) == 48 &&
@@ -108,11 +93,6 @@ static void states_are(long in_global, long in_local, long in_checkpoint) {
     CHECK(value == in_checkpoint);
 }
 
-static void on_a_thread(void *(*run)(void *)) {
-    pthread_t thread;
-    CHECK(pthread_create(&thread, NULL, run, NULL) == 0 && pthread_join(thread, NULL) == 0);
-}
-
 /* On a new thread, so that whatever a thread does once is counted too. */
 static void *every_outcome(void *unused) {
     unsigned long calls = allocator_calls;
@@ -164,21 +144,6 @@ static void *every_outcome(void *unused) {
     return unused;
 }
 static void accesses_allocate_nothing(void) { on_a_thread(every_outcome); }
-
-static uint64_t now(void) {
-    struct timespec t;
-    clock_gettime(CLOCK_MONOTONIC, &t);
-    return (uint64_t)t.tv_sec * 1000000000 + (uint64_t)t.tv_nsec;
-}
-
-static void releases_are_on_the_monotonic_clock(void) {
-    const uint64_t second = 1000000000, release = now() - 2 * second;
-    left_rs_report report;
-    OK(left_rs_job_begin_at(task, release));
-    OK(left_rs_job_end(task));
-    OK(left_rs_task_report(task, &report, sizeof report));
-    CHECK(report.worst_latency_ns > second && report.worst_latency_ns < now() - release + second);
-}
 
 static void nulls_are_named(void) {
     left_rs_global *none = global;
@@ -238,24 +203,6 @@ static void bad_settings_name_their_cause(void) {
         OK(left_rs_task_free(misfits[i]));
     }
 }
-
-static void *attach_with_priority(void *unused) {
-    left_rs_task_options options;
-    left_rs_task *t;
-    OK(left_rs_task_options_init(&options, sizeof options));
-    options.priority = 1;
-    OK(left_rs_task_new("t", &options, &t));
-    if (left_rs_check_priority(1) == LEFT_RS_OK) {
-        OK(left_rs_task_attach(t));
-    } else {
-        GIVES(NOT_PERMITTED, left_rs_task_attach(t)), SAYS("best-effort");
-        GIVES(NOT_PERMITTED, left_rs_job_begin(t));
-        GIVES(NO_JOB, left_rs_job_end(t));
-    }
-    OK(left_rs_task_free(t));
-    return unused;
-}
-static void best_effort_is_never_silent(void) { on_a_thread(attach_with_priority); }
 
 static void a_newer_header_works(void) {
     struct {
@@ -366,11 +313,9 @@ static void a_stalled_update_is_evicted(void) {
 
 int main(void) {
     void (*const tests[])(void) = {
-        accesses_allocate_nothing,  releases_are_on_the_monotonic_clock,
-        nulls_are_named,            bad_settings_name_their_cause,
-        a_newer_header_works,       callbacks_cannot_reenter,
-        a_second_thread_is_refused, a_stalled_update_is_evicted,
-        best_effort_is_never_silent,
+        accesses_allocate_nothing,   nulls_are_named,          bad_settings_name_their_cause,
+        a_newer_header_works,        callbacks_cannot_reenter, a_second_thread_is_refused,
+        a_stalled_update_is_evicted,
     };
     const size_t count = sizeof tests / sizeof *tests;
     CHECK(sem_init(&inside, 0, 0) == 0 && sem_init(&resume, 0, 0) == 0);

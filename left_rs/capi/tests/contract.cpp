@@ -1,6 +1,8 @@
 // What left_rs.hpp promises. It is built with and without exceptions, and needs no privileges.
 #include <left_rs.hpp>
 
+#include <sched.h>
+
 #include <cstring>
 #include <future>
 #include <thread>
@@ -159,6 +161,35 @@ void a_stalled_update_is_evicted(Fixture &f) {
     CHECK(*global.reader()->read(get) == 1);
 }
 
+void a_periodic_job_moves_its_release(Fixture &) {
+    const Instant start = std::chrono::steady_clock::now() - 1s;
+    Task task = *Task::builder("t").period(1ms).start_at(start).overrun(Overrun::CatchUp).prepare();
+    unsigned long calls = allocator_calls;
+    CHECK(task.next_job()->shift_next_release(-20us));
+    CHECK(task.next_job()->set_period(3ms));
+    task.restart_window();
+    CHECK(task.next_job()->release() == start + 3980us);
+    CHECK(task.report().window_jobs == 1 && task.report().response.p50_ns > 500'000'000);
+    CHECK(allocator_calls == calls);
+
+    task = *Task::builder("t").time_jobs(false).prepare();
+    GIVES(INVALID_ARGUMENT, task.next_job());
+    CHECK(task.job());
+    CHECK(task.report().jobs == 1 && task.report().window_jobs == 0);
+}
+
+void a_task_leaves_its_thread_as_it_was(Fixture &) {
+    const bool permitted = static_cast<bool>(check_priority(1));
+    const int before = sched_getscheduler(0);
+    {
+        Task task = *Task::builder("t").priority(1).best_effort_if_refused().prepare();
+        CHECK(task.attach() && (sched_getscheduler(0) != before) == permitted);
+        CHECK(task.detach() && sched_getscheduler(0) == before);
+        CHECK(task.job() && (sched_getscheduler(0) != before) == permitted);
+    }
+    CHECK(sched_getscheduler(0) == before);
+}
+
 #ifdef __cpp_exceptions
 template <class F> bool throws_seven(F f) {
     try {
@@ -226,6 +257,8 @@ int main(int count, char **) {
         objects_move_and_end_in_any_order,
         a_result_keeps_a_true_message,
         a_stalled_update_is_evicted,
+        a_periodic_job_moves_its_release,
+        a_task_leaves_its_thread_as_it_was,
 #ifdef __cpp_exceptions
         an_exception_reaches_the_caller,
         an_exception_ends_the_job,

@@ -25,7 +25,8 @@ typedef struct {
     left_rs_task *task;
     left_rs_checkpoint *own;
     left_rs_local *local;
-    left_rs_handle *shared;
+    left_rs_handle *global;
+    left_rs_report report;
 } worker;
 
 static void must(left_rs_status status) {
@@ -55,24 +56,16 @@ static bool added(const void *before, const void *after, void *context) {
 
 static void *work(void *argument) {
     worker *w = argument;
-    must(left_rs_task_attach(w->task));
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    uint64_t release = (uint64_t)now.tv_sec * 1000000000 + (uint64_t)now.tv_nsec;
-
     for (uint64_t n = 1; n <= JOBS; n++) {
-        release += PERIOD_NS;
-        struct timespec due = {.tv_sec = (time_t)(release / 1000000000),
-                               .tv_nsec = (long)(release % 1000000000)};
-        clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &due, NULL);
-
         bool fault = n % FAULT_EVERY == 0;
-        must(left_rs_job_begin_at(w->task, release));
+        must(left_rs_job_begin_next(w->task));
         must(left_rs_checkpoint_run(w->own, w->task, add, added, &(addition){n, fault}));
         must(left_rs_local_update(w->local, w->task, add, added, &(addition){n, fault}));
-        must(left_rs_handle_update(w->shared, w->task, add, added, &(addition){n, fault}));
+        must(left_rs_handle_update(w->global, w->task, add, added, &(addition){n, fault}));
         must(left_rs_job_end(w->task));
     }
+    must(left_rs_task_report(w->task, &w->report, sizeof w->report));
+    must(left_rs_task_detach(w->task));
     return NULL;
 }
 
@@ -111,13 +104,14 @@ int main(void) {
         must(left_rs_task_options_init(&options, sizeof options));
         options.cpu = cpus[i < cpu_count ? i : 0];
         options.priority = PRIORITY + (int32_t)i;
-        options.best_effort = best_effort;
+        options.best_effort_if_refused = true;
+        options.period_ns = PERIOD_NS;
         options.fault_budget = 3;
         must(left_rs_task_new("worker", &options, &w->task));
         must(left_rs_checkpoint_new(&zero, sizeof zero, alignof(tally), &w->own));
         must(left_rs_local_new(&zero, sizeof zero, alignof(tally), options.cpu, options.priority,
                                &w->local));
-        must(left_rs_handle_new(total, &w->shared));
+        must(left_rs_handle_new(total, &w->global));
         if (pthread_create(&w->thread, NULL, work, w) != 0) {
             fputs("could not start a thread\n", stderr);
             return EXIT_FAILURE;
@@ -135,8 +129,7 @@ int main(void) {
 
     for (worker *w = workers; w < workers + WORKERS; w++) {
         pthread_join(w->thread, NULL);
-        left_rs_report report;
-        must(left_rs_task_report(w->task, &report, sizeof report));
+        const left_rs_report report = w->report;
         printf("%" PRIu64 " jobs, %" PRIu64 " faults rolled back, real-time: %s\n", report.jobs,
                report.faults, report.real_time ? "yes" : "no");
         /* A fault in a global run that was overtaken is not charged. */
@@ -145,7 +138,7 @@ int main(void) {
         good &= exact(seen, 1);
         must(left_rs_local_inspect(w->local, &seen, sizeof seen));
         good &= exact(seen, 1);
-        must(left_rs_handle_free(w->shared));
+        must(left_rs_handle_free(w->global));
         must(left_rs_local_free(w->local));
         must(left_rs_checkpoint_free(w->own));
         must(left_rs_task_free(w->task));

@@ -5,7 +5,6 @@
 #include <array>
 #include <future>
 #include <iostream>
-#include <thread>
 
 namespace {
 
@@ -36,18 +35,18 @@ void transfer(left_rs::Handle<Accounts> &bank, left_rs::Job &job, size_t from, l
 }
 
 // Returns how many faults were rolled back.
-uint64_t teller(left_rs::Handle<Accounts> bank, size_t from, int32_t cpu, bool best_effort) {
+uint64_t teller(left_rs::Handle<Accounts> bank, size_t from, int32_t cpu) {
     auto task = left_rs::Task::builder("teller")
                     .cpu(cpu)
                     .priority(priority + static_cast<int32_t>(from))
-                    .best_effort(best_effort)
+                    .best_effort_if_refused()
+                    .period(1ms)
                     .fault_budget(1)
                     .prepare()
                     .value();
 
     for (long n = 1; n <= transfers; n++) {
-        std::this_thread::sleep_for(1ms);
-        auto job = task.job().value();
+        auto job = task.next_job().value();
         transfer(bank, job, from, static_cast<long>(from) + 1, n % fault_every == 0);
     }
     try {
@@ -69,7 +68,7 @@ int main() try {
     Accounts accounts{{opening, opening}};
     auto bank = left_rs::GlobalResource<Accounts>::create(accounts).value();
     auto start = [&](size_t from, int32_t cpu) {
-        return std::async(std::launch::async, teller, bank.handle().value(), from, cpu, !right);
+        return std::async(std::launch::async, teller, bank.handle().value(), from, cpu);
     };
     auto first = start(0, cpus.front()), second = start(1, cpus.back());
     uint64_t faults = first.get() + second.get();
