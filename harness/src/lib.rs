@@ -18,6 +18,9 @@ pub mod time;
 /// Compiles and runs the manual's Rust code as tests.
 #[cfg(doctest)]
 #[doc = include_str!("../../docs/getting-started.md")]
+#[doc = include_str!("../../docs/tasks.md")]
+#[doc = include_str!("../../docs/hosts.md")]
+#[doc = include_str!("../../docs/machine.md")]
 #[doc = include_str!("../../docs/acceptance-tests.md")]
 #[doc = include_str!("../../docs/analysis.md")]
 struct Manual;
