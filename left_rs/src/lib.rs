@@ -63,6 +63,7 @@
 //! | update it from an ordinary thread | [`Updater`] |
 //! | share state on one core | [`LocalResource`] |
 //! | protect a task's own state | [`Checkpointed`] |
+//! | change a little of a large array | [`Paged`] |
 //! | start a task, or adopt a thread | [`Task::builder`] |
 //! | check and prepare the machine | [`preflight`], [`lock_memory`], [`limit_cpu_latency`] |
 
@@ -76,6 +77,7 @@ mod global;
 pub mod internals;
 mod local;
 mod os;
+mod paged;
 mod protocol;
 mod section;
 mod sync;
@@ -95,6 +97,7 @@ pub use local::{LocalResource, LocalResourceBuilder};
 pub use os::idle::{CpuLatencyGuard, limit_cpu_latency};
 pub use os::memory::lock_memory;
 pub use os::preflight;
+pub use paged::Paged;
 pub use section::Retry;
 pub use sync::{MAX_HANDLES, MAX_READERS};
 pub use task::{

@@ -4,6 +4,7 @@ mod child;
 mod gate;
 mod host;
 mod hot_path;
+mod paged;
 mod sections;
 mod setup;
 #[path = "../support/mod.rs"]
