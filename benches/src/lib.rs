@@ -12,6 +12,7 @@ pub mod neighbour;
 mod preemption;
 mod reads;
 pub mod samples;
+mod scattered;
 pub mod scenarios;
 pub mod throughput;
 pub mod work;

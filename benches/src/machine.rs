@@ -1,12 +1,12 @@
 //! The machine, and tasks on it.
 
-use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::time::Instant;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result};
 use left_rs::preflight::{self, Status};
 use left_rs::{AdoptedTask, Task, TaskBuilder};
 use left_rs_harness::protocols::{Access, State};
+use left_rs_harness::threads::run_together;
 use serde::Serialize;
 
 /// The priority of every measuring thread.
@@ -98,28 +98,8 @@ pub fn run_one<R: Send>(
 /// Runs each worker on a thread of its own. Afterwards it rests for a quarter of the time that
 /// took, so that the kernel never throttles the real-time threads.
 pub fn run<'a, R: Send + 'a>(workers: Vec<Worker<'a, R>>) -> Result<Vec<R>> {
-    let (began, count) = (Instant::now(), workers.len());
-    let (started, placed) = (&std::sync::Barrier::new(count), &AtomicUsize::new(0));
-    let results = std::thread::scope(|scope| {
-        let spawn = |Worker(task, work): Worker<'a, R>| {
-            scope.spawn(move || {
-                let task = task.prepare();
-                started.wait();
-                let task = task.and_then(|mut task| task.attach().map(|()| task));
-                placed.fetch_add(1, SeqCst);
-                // Asleep, since a thread that is not yet placed may need this CPU to get there.
-                while placed.load(SeqCst) < count {
-                    std::thread::sleep(std::time::Duration::from_micros(20));
-                }
-                work(&mut task?)
-            })
-        };
-        let threads: Vec<_> = workers.into_iter().map(spawn).collect();
-        let join = |thread: std::thread::ScopedJoinHandle<'_, _>| {
-            thread.join().map_err(|_| anyhow!("a worker panicked"))?
-        };
-        threads.into_iter().map(join).collect()
-    });
+    let began = Instant::now();
+    let results = run_together(workers.into_iter().map(|Worker(task, work)| (task, work)));
     std::thread::sleep(began.elapsed() / 4);
     results
 }

@@ -2,6 +2,8 @@
 
 use std::time::{Duration, Instant};
 
+use left_rs_harness::distribution::Distribution;
+
 /// How long one contender runs before the next has its turn.
 pub const SLICE: Duration = Duration::from_millis(5);
 /// The most samples that one thread takes in a slice.
@@ -10,7 +12,7 @@ pub const ROOM: usize = 20_000;
 /// Nanoseconds for one operation. A short one is timed in a batch, and its sample is the mean.
 #[derive(Clone, Debug, Default)]
 pub struct Samples {
-    times: Vec<f64>,
+    picoseconds: Vec<u64>,
     /// How many operations were timed.
     pub operations: u64,
     /// How long they took together.
@@ -22,22 +24,24 @@ pub struct Samples {
 impl Samples {
     /// Room for this many, touched beforehand.
     pub fn with_room(samples: usize) -> Self {
-        let mut times = vec![1.0; samples];
+        let mut times = vec![1; samples];
         times.clear();
         Self {
-            times,
+            picoseconds: times,
             ..Self::default()
         }
     }
 
     /// Whether a slice that ends at `end` wants another sample: it needs one, and never allocates.
     pub fn wants_more(&self, end: Instant) -> bool {
-        self.times.is_empty() || self.times.len() < self.times.capacity() && Instant::now() < end
+        let times = &self.picoseconds;
+        times.is_empty() || times.len() < times.capacity() && Instant::now() < end
     }
 
     /// Adds a batch.
     pub fn add(&mut self, time: Duration, operations: u64) {
-        self.times.push(time.as_nanos() as f64 / operations as f64);
+        self.picoseconds
+            .push(time.as_nanos() as u64 * 1000 / operations);
         self.operations += operations;
         self.total += time;
     }
@@ -74,21 +78,25 @@ impl Samples {
 
     /// Takes in the samples of another slice or thread.
     pub fn merge(&mut self, other: Self) {
-        self.times.extend(other.times);
+        self.picoseconds.extend(other.picoseconds);
         self.operations += other.operations;
         self.total += other.total;
         let shares = self.least_share.into_iter().chain(other.least_share);
         self.least_share = shares.reduce(f64::min);
     }
 
-    /// The smallest sample that at least `percent` of them do not exceed.
-    pub fn percentile(&self, percent: usize) -> f64 {
-        let rank = (self.times.len() * percent).div_ceil(100).max(1);
-        *self
-            .times
-            .clone()
-            .select_nth_unstable_by(rank - 1, f64::total_cmp)
-            .1
+    /// For each of `shares`, the time that this share of the samples do not exceed, to 0.1 %.
+    pub fn quantiles<const N: usize>(&self, shares: [f64; N]) -> [f64; N] {
+        let mut distribution = Distribution::fine();
+        for &time in &self.picoseconds {
+            distribution.record(time);
+        }
+        shares.map(|share| distribution.quantile(share) as f64 / 1e3)
+    }
+
+    /// The median time.
+    pub fn median(&self) -> f64 {
+        self.quantiles([0.5])[0]
     }
 }
 
@@ -110,10 +118,8 @@ mod tests {
         (1..=200)
             .rev()
             .for_each(|n| samples.add(Duration::from_nanos(4 * n), 4));
-        assert_eq!(
-            [50, 99, 100].map(|percent| samples.percentile(percent)),
-            [100.0, 198.0, 200.0]
-        );
+        let quantiles = samples.quantiles([0.5, 0.99, 1.0]);
+        assert_eq!(quantiles.map(f64::floor), [100.0, 198.0, 200.0]);
     }
 
     #[test]

@@ -3,15 +3,16 @@
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use left_rs::{GlobalResource, MAX_HANDLES, Retry};
+use left_rs::{GlobalResource, MAX_HANDLES, Paged, Retry};
 
 use crate::best_effort::Oversubscribed;
 use crate::contender::Contender::{self, *};
 use crate::contender::Workload;
 use crate::locks;
-use crate::neighbour::Neighbour;
+use crate::neighbour::{Encounters, Neighbour};
 use crate::preemption::Preemption;
 use crate::samples::Samples;
+use crate::scattered::Scattered;
 use crate::throughput::FlatOut;
 use crate::work::{Large, Small};
 use crate::{gate, jobs, machine, reads};
@@ -54,6 +55,9 @@ pub const SCENARIOS: &[Scenario] = &[
     back_to_back("job", 1, 2, |cpus| {
         vec![
             entry("left-rs", || jobs::whole_jobs(machine::real_time(cpus[0]))),
+            entry("left-rs-untimed", || {
+                jobs::whole_jobs(machine::real_time(cpus[0]).time_jobs(false))
+            }),
             one_locked_update(cpus),
         ]
     }),
@@ -66,6 +70,7 @@ pub const SCENARIOS: &[Scenario] = &[
         };
         entries(&[PROTOCOLS_AND_LOCKS, &[PiMutexInPlace]].concat(), workload)
     }),
+    back_to_back("paged", 1, 2, |cpus| scattered(cpus[0])),
     back_to_back("contended", 2, 4, |cpus| {
         contended(small(&cpus[..2], 0, 256))
     }),
@@ -80,6 +85,10 @@ pub const SCENARIOS: &[Scenario] = &[
     }),
     staged("one-fault", 2, 2, |cpus| {
         victims(Neighbour::faulty(cpus, 1, Retry::InPlace))
+    }),
+    staged("faulty-task", 2, 2, |cpus| {
+        let neighbour = Neighbour::faulty(cpus, 5, Retry::InPlace);
+        encounters(neighbour, |times| times.neighbour)
     }),
     staged("stalled-neighbour", 2, 6, |cpus| {
         victims(Neighbour {
@@ -186,14 +195,46 @@ fn one_locked_update(cpus: &[usize]) -> Entry<'_> {
     entries(&[PiMutex], small(&cpus[..1], 3, jobs::BATCH)).remove(0)
 }
 
+fn scattered(cpu: usize) -> Vec<Entry<'static>> {
+    let plain = move |batch| Scattered {
+        cpu,
+        state: Vec::from,
+        borrow_all: false,
+        batch,
+    };
+    let paged = move |borrow_all, batch| Scattered {
+        cpu,
+        state: Paged::from,
+        borrow_all,
+        batch,
+    };
+    vec![
+        entry("left-rs", move || LeftRs.run(&plain(4))),
+        entry("left-rs-paged", move || LeftRs.run(&paged(false, 64))),
+        entry("left-rs-paged-with-reader-and-limit", move || {
+            WithReaderAndLimit.run(&paged(false, 64))
+        }),
+        entry("left-rs-paged-all-written", move || {
+            LeftRs.run(&paged(true, 4))
+        }),
+        entry(PiMutexInPlace.name(), move || {
+            PiMutexInPlace.run(&plain(512))
+        }),
+    ]
+}
+
 fn contended(workload: FlatOut<'_, Small>) -> Vec<Entry<'_>> {
     entries(&[PROTOCOLS_AND_LOCKS, &[PiMutexInPlace]].concat(), workload)
 }
 
 fn victims(neighbour: Neighbour<'_>) -> Vec<Entry<'_>> {
+    encounters(neighbour, |times| times.victim)
+}
+
+fn encounters(neighbour: Neighbour<'_>, side: fn(Encounters) -> Samples) -> Vec<Entry<'_>> {
     let each = |&contender: &Contender| {
         entry(contender.name(), move || {
-            Ok(contender.run(&neighbour)?.victim)
+            contender.run(&neighbour).map(side)
         })
     };
     PROTOCOLS_AND_LOCKS.iter().map(each).collect()

@@ -1,6 +1,5 @@
 //! Runs every contender through every scenario, interleaved in one process, and prints percentiles.
 
-mod chart;
 mod results;
 mod sweeps;
 mod targets;

@@ -16,17 +16,36 @@ pub struct Figures {
     pub max_ns: f64,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub least_share: Option<f64>,
+    /// The median of each slice.
+    #[serde(skip)]
+    medians: Vec<f64>,
 }
 
-impl From<Samples> for Figures {
-    fn from(samples: Samples) -> Self {
-        let [p50_ns, p99_ns, max_ns] =
-            [50, 99, 100].map(|percent| (samples.percentile(percent) * 100.0).round() / 100.0);
+impl Figures {
+    /// The median, over the turns, of our time divided by the rival's in the same turn. A machine
+    /// can run at half speed for seconds on end, and the two overall medians may then each come
+    /// from a different speed.
+    pub fn ratio_to(&self, rival: &Self) -> f64 {
+        let turns = self.medians.iter().zip(&rival.medians);
+        let mut ratios: Vec<_> = turns.map(|(ours, theirs)| ours / theirs).collect();
+        ratios.sort_by(f64::total_cmp);
+        ratios[ratios.len() / 2]
+    }
+}
+
+impl From<Vec<Samples>> for Figures {
+    fn from(slices: Vec<Samples>) -> Self {
+        let medians = slices.iter().map(Samples::median).collect();
+        let samples = Samples::from_iter(slices);
+        let [p50_ns, p99_ns, max_ns] = samples
+            .quantiles([0.5, 0.99, 1.0])
+            .map(|time| (time * 100.0).round() / 100.0);
         Self {
             p50_ns,
             p99_ns,
             max_ns,
             least_share: samples.least_share,
+            medians,
         }
     }
 }
@@ -55,7 +74,7 @@ pub fn measure(scenario: &Scenario, cpus: &[usize], time: Duration) -> Result<Na
     let slices = interleave(&entries, time, |(name, slice)| {
         slice().with_context(|| format!("{name} in {}", scenario.name))
     })?;
-    let figures = slices.into_iter().map(|s| Samples::from_iter(s).into());
+    let figures = slices.into_iter().map(Figures::from);
     let names = entries.iter().map(|(name, _)| *name);
     Ok(Named(names.zip(figures).collect()))
 }

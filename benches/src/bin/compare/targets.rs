@@ -5,7 +5,7 @@ use serde::Serialize;
 
 use crate::results::Results;
 
-/// A scenario, one of ours, a rival, and the most that our median may be of the rival's.
+/// A scenario, one of ours, a rival, and the most that our time may be of the rival's.
 #[rustfmt::skip]
 const TIMES: &[(&str, &str, &str, f64)] = &[
     ("uncontended", "left-rs", "pi-mutex", 1.0),
@@ -17,9 +17,11 @@ const TIMES: &[(&str, &str, &str, f64)] = &[
     ("uncontended", "left-rs", "ceiling-mutex", 0.02),
     ("uncontended", "left-rs", "msrp-ft", 1.1),
     ("job", "left-rs", "pi-mutex", 3.7),
+    ("job", "left-rs-untimed", "pi-mutex", 1.8),
     ("job-local-resources", "left-rs-with-idle-resources", "pi-mutex", 3.7),
     ("job-local-resources", "left-rs-after-dropped-resources", "pi-mutex", 3.7),
     ("large", "left-rs", "pi-mutex", 1.1),
+    ("paged", "left-rs-paged", "left-rs", 0.02),
     ("contended", "left-rs", "checkpointing", 1.25),
     ("contended", "left-rs", "msrp-ft", 1.0),
     ("contended-budget", "left-rs", "msrp-ft", 1.0),
@@ -64,7 +66,7 @@ pub fn judge(results: &Results) -> Vec<Verdict> {
         .iter()
         .filter_map(|&(scenario, contender, against, most)| {
             let figures = results.get(scenario)?;
-            let ratio = figures.get(contender)?.p50_ns / figures.get(against)?.p50_ns;
+            let ratio = figures.get(contender)?.ratio_to(figures.get(against)?);
             Some(Verdict {
                 scenario,
                 contender,
@@ -109,6 +111,9 @@ pub fn table(verdicts: &[Verdict]) -> String {
 
 #[cfg(test)]
 mod tests {
+    use std::time::Duration;
+
+    use left_rs_benches::samples::Samples;
     use left_rs_benches::scenarios::SCENARIOS;
 
     use super::*;
@@ -116,11 +121,10 @@ mod tests {
 
     #[test]
     fn every_target_names_contenders_that_its_scenario_measures() {
-        let figures = || Figures {
-            p50_ns: 1.0,
-            p99_ns: 1.0,
-            max_ns: 1.0,
-            least_share: None,
+        let figures = || {
+            let mut samples = Samples::default();
+            samples.add(Duration::from_nanos(1), 1);
+            Figures::from(vec![samples])
         };
         let results = SCENARIOS.iter().map(|scenario| {
             let entries = (scenario.entries)(&[0, 1, 2]).into_iter();
