@@ -373,6 +373,10 @@ typedef struct {
    */
   uint64_t spin_limit_ns;
   /**
+   * Must be 0.
+   */
+  uint64_t reserved;
+  /**
    * Not 0: the time between the releases of `left_rs_job_begin_next`.
    */
   uint64_t period_ns;

@@ -25,6 +25,10 @@ fn check_size<T: Growable>(size: usize) -> Outcome {
     ))
 }
 
+pub(crate) fn unknown_option() -> Failure {
+    Failure::invalid("an option is set that this release of the library does not have: upgrade it")
+}
+
 /// Writes the fields that the caller knows, and zeroes those that only the caller knows.
 ///
 /// # Safety
@@ -58,9 +62,7 @@ pub(crate) unsafe fn read<T: Growable>(options: *const T, defaults: T) -> Outcom
     let bytes = unsafe { std::slice::from_raw_parts(options.cast::<u8>(), size) };
     let (known, unknown) = bytes.split_at(size.min(size_of::<T>()));
     if unknown.iter().any(|&byte| byte != 0) {
-        return Err(Failure::invalid(
-            "an option is set that this release of the library does not have: upgrade it",
-        ));
+        return Err(unknown_option());
     }
     let mut merged = MaybeUninit::new(defaults);
     // SAFETY: `known` is no longer than a `T`, and any bytes make a valid one.

@@ -47,6 +47,9 @@ pub struct TaskOptions {
     /// Not 0: how long a waiter spins before it sleeps. The default is 10 ms, or a quarter of
     /// `RLIMIT_RTTIME` if that is less, and 2 us for a task that is not real-time.
     pub spin_limit_ns: u64,
+    // The first release's tests set these bytes, and expect a refusal.
+    /// Must be 0.
+    pub reserved: u64,
     /// Not 0: the time between the releases of `left_rs_job_begin_next`.
     pub period_ns: u64,
     /// Not 0: the point in time of the first periodic release. By default it comes at once. Give
@@ -83,6 +86,9 @@ impl TaskOptions {
             setter: fn(TaskBuilder, T) -> TaskBuilder,
         ) -> TaskBuilder {
             value.into_iter().fold(builder, setter)
+        }
+        if self.reserved != 0 {
+            return Err(growable::unknown_option());
         }
         let retry = match self.retry {
             LEFT_RS_RETRY_IN_PLACE => Retry::InPlace,

@@ -15,7 +15,7 @@ _Static_assert(LEFT_RS_OK == 0 && LEFT_RS_DECLINED == 1 && LEFT_RS_BUDGET_EXHAUS
                    LEFT_RS_INTERNAL == 19,
                "a code moved");
 _Static_assert(offsetof(left_rs_task_options, spin_limit_ns) == 48 &&
-                   offsetof(left_rs_task_options, untimed_jobs) == 80 &&
+                   offsetof(left_rs_task_options, untimed_jobs) == 88 &&
                    offsetof(left_rs_report, response.max_ns) == 168 &&
                    offsetof(left_rs_timing, skipped_releases) == 32 &&
                    offsetof(left_rs_global_options, rejoin_limit) == 16 &&
