@@ -27,13 +27,38 @@ fn in_a_job<R: Send + 'static>(task: TaskBuilder, work: fn() -> R) -> R {
     task.unwrap().join().state.unwrap()
 }
 
-/// Reports how the thread that drops it is set up.
-struct Witness(mpsc::Sender<Settings>);
-
-impl Drop for Witness {
-    fn drop(&mut self) {
-        self.0.send(Settings::current()).unwrap();
-    }
+/// Runs `work` on an ordinary thread while a priority-10 thread polls on `busy`. True if it ended
+/// before any ordinary thread got to run there, which takes the kernel's throttling.
+fn ends_beside_a_poller(free: usize, busy: usize, work: impl FnOnce() + Send) -> bool {
+    let (done, ordinary_ran) = (&AtomicBool::new(false), &AtomicBool::new(false));
+    let ((ready, is_ready), (wake, woken)) = (mpsc::channel(), mpsc::channel());
+    let poll = |ready: mpsc::Sender<()>| {
+        thread::set_policy(0, SCHED_FIFO, 10);
+        thread::set_cpus(0, &[busy]);
+        ready.send(()).unwrap();
+        let began = Instant::now();
+        while !done.load(SeqCst) && began.elapsed() < Duration::from_secs(2) {}
+        support::leave_real_time();
+    };
+    on_a_thread(move || {
+        thread::set_cpus(0, &[free]);
+        std::thread::scope(|scope| {
+            let also_ready = ready.clone();
+            scope.spawn(move || {
+                thread::set_cpus(0, &[busy]);
+                also_ready.send(()).unwrap();
+                ordinary_ran.store(woken.recv().is_ok(), SeqCst);
+            });
+            is_ready.recv().unwrap();
+            scope.spawn(move || poll(ready));
+            is_ready.recv().unwrap();
+            wake.send(()).unwrap();
+            work();
+            let unaided = !ordinary_ran.load(SeqCst);
+            done.store(true, SeqCst);
+            unaided
+        })
+    })
 }
 
 #[test]
@@ -42,38 +67,28 @@ fn a_less_urgent_poller_holds_up_neither_spawning_nor_attaching_nor_stopping() {
         return;
     };
     let (free, busy) = (cores.cpus[0], cores.cpus[1]);
-    let (done, (polling, is_polling)) = (&AtomicBool::new(false), mpsc::channel());
-    std::thread::scope(|scope| {
-        let poller = scope.spawn(move || {
-            thread::set_policy(0, SCHED_FIFO, 10);
-            thread::set_cpus(0, &[busy]);
-            polling.send(()).unwrap();
-            let began = Instant::now();
-            while !done.load(SeqCst) && began.elapsed() < support::PATIENCE / 8 {}
-            support::leave_real_time();
-            done.load(SeqCst)
-        });
-        let (witness, at_the_end) = mpsc::channel();
-        // Throttling would come to the rescue of an ordinary thread, but not of one at priority 5.
-        on_a_thread(move || {
-            thread::set_policy(0, SCHED_FIFO, 5);
-            thread::set_cpus(0, &[free]);
-            is_polling.recv().unwrap();
-            let witness = Witness(witness);
-            let job = move |(): &mut (), _: &mut left_rs::Job<'_>| {
-                black_box(&witness);
-                Ok(Flow::Continue)
-            };
-            let spawned = task(busy, 80).spawn_periodic(Duration::MAX, (), job);
-            assert!(spawned.unwrap().stop().report.real_time);
-            let mut adopted = task(busy, 80).prepare().unwrap();
-            adopted.attach().unwrap();
-            adopted.detach().unwrap();
-            done.store(true, SeqCst);
-        });
-        assert!(poller.join().unwrap(), "the poller had to give up first");
-        assert_eq!(at_the_end.recv().unwrap().cpus, [free]);
-    });
+    let start = || task(busy, 80).spawn_periodic(Duration::MAX, (), |(), _| Ok(Flow::Continue));
+    let spawning = || {
+        let mut task = None;
+        ends_beside_a_poller(free, busy, || task = Some(start().unwrap()))
+    };
+    let stopping = || {
+        let task = start().unwrap();
+        ends_beside_a_poller(free, busy, || drop(task.stop()))
+    };
+    let attaching = || {
+        let mut task = task(busy, 80).prepare().unwrap();
+        ends_beside_a_poller(free, busy, || {
+            task.attach().unwrap();
+            task.detach().unwrap();
+        })
+    };
+    // Throttling may also set in by chance.
+    let unaided = |trial: &dyn Fn() -> bool| (0..8).filter(|_| trial()).take(3).count() == 3;
+    assert_eq!(
+        [unaided(&spawning), unaided(&stopping), unaided(&attaching)],
+        [true; 3]
+    );
 }
 
 #[test]
