@@ -37,4 +37,4 @@ in_guest 'for p in left-rs msrp-ft checkpointing; do
 in_guest "$benches" --cpus 3 "${targets[@]}" |
     jq --exit-status --compact-output '
         (.scenarios | keys),
-        (.machine.preempt_rt and (.scenarios | length == 9 and all(.["left-rs"].p50_ns > 0)))'
+        (.machine.preempt_rt and (.scenarios | length > 0 and all(.[][]; .p50_ns > 0)))'

@@ -30,8 +30,9 @@ workspace_executables() {
 }
 
 # workspace_executable KIND NAME
-# Prints the path of one bin, example or test target of that build.
+# Prints the path of one bin, example or test target of that build, and builds little else. Naming
+# any test, here the smallest, brings in the features that the tests' dependencies ask for.
 workspace_executable() {
-    workspace_executables ".target.kind == [\"$1\"] and .target.name == \"$2\" and
-        .profile.test == (\"$1\" == \"test\")" | cut -f3
+    executables ".target.kind == [\"$1\"] and .target.name == \"$2\"" \
+        build --workspace --test header "--$1" "$2" | cut -f3
 }
