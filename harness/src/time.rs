@@ -29,10 +29,15 @@ pub fn format(nanos: u64) -> String {
     )
 }
 
-/// Writes a measured time with three digits, rounded up.
-pub fn format_rounded(nanos: u64) -> String {
+/// A measured time with three digits, rounded up.
+pub fn round_up(nanos: u64) -> u64 {
     let step = 10u64.pow(nanos.max(1).ilog10().saturating_sub(2));
-    format(nanos.div_ceil(step).saturating_mul(step))
+    nanos.div_ceil(step).saturating_mul(step)
+}
+
+/// Writes a time as [`round_up`] leaves it.
+pub fn format_rounded(nanos: u64) -> String {
+    format(round_up(nanos))
 }
 
 /// The processor time that the calling thread has used, in nanoseconds. One system call.

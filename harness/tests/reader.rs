@@ -255,7 +255,7 @@ fn errors_give_the_file_the_line_and_the_cure() {
             "each key once",
         ),
         ("\"pose\"", "\"\"", 2, "write a name"),
-        ("[[resource]]", "```toml", 1, "remove the Markdown fence"),
+        ("[[", "```toml\n[[", 1, "remove the Markdown fence"),
         (FILE, "# nothing yet", 1, "add a [[task]]"),
     ] {
         for ending in ["\n", "\r\n"] {

@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use left_rs::analysis::Protocol;
 use left_rs_harness::file::TaskFile;
+use left_rs_harness::output::timeline::Activity;
 use left_rs_harness::run::{Plan, Settings, current_task};
 
 static IN_JOBS: AtomicU64 = AtomicU64::new(0);
@@ -69,6 +70,106 @@ fn faults_add_up_without_allocating_and_corrupt_the_state_if_untested() {
         }
     }
     assert_eq!(IN_JOBS.load(SeqCst), 0);
+}
+
+/// Every key that says how a real system differs from the paper's.
+const REAL: &str = "
+resource = [
+    { name = 'map', length = '1s', kind = 'global' },
+    { name = 'goal', length = '10us' },
+    { name = 'log', length = '10us', kind = 'local', ceiling = 600 },
+]
+[[task]]
+name = 'top'
+core = 0
+priority = 900
+period = '5ms'
+wcet = '10us'
+reads = { goal = 2, map = { count = 1, length = '10us' } }
+[[task]]
+name = 'late'
+core = 0
+priority = 500
+period = '10ms'
+jitter = '4ms'
+wcet = '10us'
+[[task]]
+name = 'a'
+core = 0
+priority = 200
+period = '10ms'
+wcet = '10us'
+faults = 2
+retry = 'yield'
+uses = { map = { count = 1, length = '300us' }, log = 1 }
+[[task]]
+name = 'b'
+core = 0
+priority = 200
+period = '10ms'
+wcet = '10us'
+uses = { map = { count = 2, length = '20us' } }
+reads = { log = 1 }
+";
+
+#[test]
+fn reads_own_lengths_and_jitter_are_played_under_each_protocol() {
+    let _cores = support::exclusive();
+    let file = TaskFile::parse("", REAL.as_bytes()).unwrap();
+    for protocol in [Protocol::LeftRs, Protocol::MsrpFt, Protocol::Checkpointing] {
+        let plan = Plan::new(&file, settings(protocol)).unwrap();
+        let results = plan.run(&false.into(), |_| ()).unwrap();
+        assert!(results.state_is_right(), "{protocol}");
+        assert_eq!(results.total(|task| task.reads), 40 * 3);
+        assert_eq!(results.total(|task| task.commits), 20 * 5);
+        assert!(results.tasks[2].response.quantile(0.0) >= 300_000);
+        assert!(results.tasks[1].response.quantile(0.8) >= 4_000_000);
+        let spans = results.trace().spans;
+        assert!(spans.iter().any(|span| span.activity == Activity::Read));
+    }
+    assert_eq!(IN_JOBS.load(SeqCst), 0);
+
+    let untested = Settings {
+        acceptance_test: false,
+        fault_rate: 1.0,
+        ..settings(Protocol::LeftRs)
+    };
+    let one_writer = REAL.replace("map = { count = 2", "goal = { count = 2");
+    let file = TaskFile::parse("", one_writer.as_bytes()).unwrap();
+    let results = Plan::new(&file, untested)
+        .unwrap()
+        .run(&false.into(), |_| ());
+    assert!(results.unwrap().total(|task| task.corrupt_reads) > 0);
+}
+
+#[test]
+fn equal_priorities_and_a_ceiling_keep_their_order_as_ranks() {
+    let Some(cores) = support::real_time(1) else {
+        return;
+    };
+    let placed = REAL.replace("core = 0", &format!("core = {}", cores.cpus[0]));
+    let file = TaskFile::parse("", placed.as_bytes()).unwrap();
+    let settings = Settings {
+        best_effort: false,
+        ..settings(Protocol::LeftRs)
+    };
+    let plan = Plan::new(&file, settings).unwrap();
+    assert_eq!(
+        (&plan.priorities[..], plan.ceiling(2)),
+        (&[3, 2, 1, 1][..], Some(2))
+    );
+    let results = plan.run(&false.into(), |_| ()).unwrap();
+    assert!(results.realtime && results.state_is_right());
+}
+
+#[test]
+fn states_that_do_not_fit_in_memory_are_refused() {
+    let mut command = assert_cmd::Command::new("sh");
+    let script = "ulimit -v 600000 && exec \"$0\" run - --best-effort";
+    command.args(["-c", script, env!("CARGO_BIN_EXE_left-rs")]);
+    let file = tasks(2, &[0, 1]).replace("overrun_limit = '1ms'", "size = 170_000_000");
+    let refusal = command.write_stdin(file).assert().code(2);
+    assert!(String::from_utf8_lossy(&refusal.get_output().stderr).contains("MiB of memory"));
 }
 
 #[test]

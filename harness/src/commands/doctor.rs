@@ -1,15 +1,17 @@
 //! `left-rs doctor`.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use anyhow::Result;
 use left_rs::preflight::{self, Check, Status};
-use serde_json::{Value, json};
+use serde::Serialize;
 
 use super::Outcome;
 use crate::calibrate::Calibration;
-use crate::output::{self, Table};
-use crate::time::{self, format_rounded};
+use crate::file::write;
+use crate::output::{self, Table, TimeColumn};
+use crate::time;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -73,52 +75,79 @@ pub(super) fn table(checks: &[Check]) -> Table {
 
 fn describe(calibration: &Calibration) -> String {
     let mut table = Table::new(["measurement", "samples", "p50", "p99", "max"]);
+    let longest = calibration
+        .measurements
+        .iter()
+        .map(|(_, times)| times.max());
+    let column = TimeColumn::fitting(longest);
     for (name, times) in &calibration.measurements {
-        let figures = [times.quantile(0.5), times.quantile(0.99), times.max()].map(format_rounded);
+        let figures =
+            [times.quantile(0.5), times.quantile(0.99), times.max()].map(|time| column.up(time));
         table.row(
             [name.clone(), times.count().to_string()]
                 .into_iter()
                 .chain(figures),
         );
     }
-    let mut text = format!(
-        "\n{}\n# Measured, not guaranteed: latency is the maximum, the others the 99th percentile.\n[overheads]\n",
-        table.text()
-    );
-    for (key, time) in calibration.overheads() {
-        text += &match time {
-            Some(time) => format!("{key} = \"{}\"\n", format_rounded(time)),
-            None => format!("# {key} needs two CPUs to measure\n"),
-        };
-    }
-    text
+    let overheads = calibration.overheads();
+    let rounded = overheads.map(|(key, time)| {
+        (
+            key,
+            time.map(time::round_up).ok_or("needs two CPUs to measure"),
+        )
+    });
+    let comment =
+        "Measured, not guaranteed: latency is the maximum, the others the 99th percentile.";
+    format!(
+        "\n{}\n{}",
+        table.text(),
+        write::overheads(comment, &rounded)
+    )
 }
 
-fn json(checks: &[Check], calibration: Option<&Calibration>) -> Value {
-    let checks = checks.iter().map(|check| {
-        json!({ "name": check.name, "status": check.status.to_string(), "detail": check.detail, "fix": check.fix })
+#[derive(Serialize)]
+struct DoctorJson<'a> {
+    checks: Vec<CheckJson<'a>>,
+    measurements: Vec<MeasurementJson<'a>>,
+    overheads: Option<BTreeMap<String, Option<u64>>>,
+}
+
+#[derive(Serialize)]
+struct CheckJson<'a> {
+    name: &'a str,
+    status: String,
+    detail: &'a str,
+    fix: &'a str,
+}
+
+#[derive(Serialize)]
+struct MeasurementJson<'a> {
+    name: &'a str,
+    samples: u64,
+    p50_ns: u64,
+    p99_ns: u64,
+    max_ns: u64,
+}
+
+fn json<'a>(checks: &'a [Check], calibration: Option<&'a Calibration>) -> DoctorJson<'a> {
+    let checks = checks.iter().map(|check| CheckJson {
+        name: check.name,
+        status: check.status.to_string(),
+        detail: &check.detail,
+        fix: &check.fix,
     });
-    let measurements = calibration
-        .iter()
-        .flat_map(|calibration| &calibration.measurements)
-        .map(|(name, times)| {
-            json!({
-                "name": name,
-                "samples": times.count(),
-                "p50_ns": times.quantile(0.5),
-                "p99_ns": times.quantile(0.99),
-                "max_ns": times.max(),
-            })
-        });
-    let overheads = calibration.map(|calibration| {
-        let fields = calibration
-            .overheads()
-            .map(|(key, time)| (format!("{key}_ns"), time));
-        Value::from_iter(fields)
+    let measured = calibration.into_iter().flat_map(|all| &all.measurements);
+    let measurements = measured.map(|(name, times)| MeasurementJson {
+        name,
+        samples: times.count(),
+        p50_ns: times.quantile(0.5),
+        p99_ns: times.quantile(0.99),
+        max_ns: times.max(),
     });
-    json!({
-        "checks": checks.collect::<Value>(),
-        "measurements": measurements.collect::<Value>(),
-        "overheads": overheads,
-    })
+    let field = |(key, time)| (format!("{key}_ns"), time);
+    DoctorJson {
+        checks: checks.collect(),
+        measurements: measurements.collect(),
+        overheads: calibration.map(|all| all.overheads().map(field).into()),
+    }
 }

@@ -6,19 +6,19 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use left_rs::analysis::{Protocol, Task};
-use serde_json::{Value, json};
+use serde::Serialize;
 
 use super::outputs::Outputs;
 use super::schedule::{self, PROTOCOLS};
 use super::{Outcome, caveat, protocol_parser};
 use crate::file::TaskFile;
-use crate::output::timeline::Timeline;
-use crate::output::{self, Page, Table, trace};
+use crate::output::timeline::{JobSpan, Timeline};
+use crate::output::{self, Page, Table, TimeColumn, trace};
 use crate::sim::{Finding, Simulation};
 use crate::time::{self, nanos};
 
-const TRACE_EVENTS: usize = 500_000;
-const PICTURE_EVENTS: usize = 5_000;
+/// Of a trace, and of a picture.
+const MAX_EVENTS: usize = 500_000;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -56,9 +56,32 @@ struct Results<'a> {
 }
 
 struct Row<'a> {
+    index: usize,
     task: &'a Task,
     finding: Finding,
     bound: Option<u64>,
+}
+
+#[derive(Serialize)]
+struct SimulationJson<'a> {
+    protocol: String,
+    duration_ns: u64,
+    runs: u64,
+    seed: u64,
+    notes: &'a [String],
+    tasks: Vec<TaskJson<'a>>,
+}
+
+#[derive(Serialize)]
+struct TaskJson<'a> {
+    name: &'a str,
+    jobs: u64,
+    faults: u64,
+    deadline_misses: u64,
+    deadline_ns: u64,
+    worst_response_ns: u64,
+    bound_ns: Option<u64>,
+    worst_seed: u64,
 }
 
 pub(super) fn run(args: &Args) -> Result<Outcome> {
@@ -77,7 +100,8 @@ pub(super) fn run(args: &Args) -> Result<Outcome> {
 
     let (bounds, notes) = schedule::bounds(&file.set, args.protocol);
     let rows = file.set.tasks().iter().zip(findings).zip(bounds);
-    let rows = rows.map(|((task, finding), bound)| Row {
+    let rows = rows.zip(0..).map(|(((task, finding), bound), index)| Row {
+        index,
         task,
         finding,
         bound,
@@ -156,10 +180,18 @@ impl Results<'_> {
             "deadline",
             "seed",
         ]);
+        let times = |row: &Row| {
+            [
+                row.finding.observed.worst_response,
+                nanos(row.task.deadline),
+            ]
+        };
+        let column = TimeColumn::fitting(self.rows.iter().flat_map(times));
         for Row {
             task,
             finding: Finding { observed, seed },
             bound,
+            ..
         } in &self.rows
         {
             table.row([
@@ -168,9 +200,9 @@ impl Results<'_> {
                 observed.jobs.to_string(),
                 observed.faults.to_string(),
                 observed.deadline_misses.to_string(),
-                time::format(observed.worst_response),
-                bound.map_or("-".to_owned(), time::format),
-                time::format(nanos(task.deadline)),
+                column.up(observed.worst_response),
+                bound.map_or("-".to_owned(), |bound| column.up(bound)),
+                column.down(nanos(task.deadline)),
                 seed.to_string(),
             ]);
         }
@@ -201,57 +233,53 @@ impl Results<'_> {
         [lines, self.notes.clone()].concat()
     }
 
-    fn json(&self) -> Value {
-        let tasks = self.rows.iter().map(
-            |Row {
-                 task,
-                 finding,
-                 bound,
-             }| {
-                json!({
-                    "name": task.name,
-                    "jobs": finding.observed.jobs,
-                    "faults": finding.observed.faults,
-                    "deadline_misses": finding.observed.deadline_misses,
-                    "deadline_ns": nanos(task.deadline),
-                    "worst_response_ns": finding.observed.worst_response,
-                    "bound_ns": bound,
-                    "worst_seed": finding.seed,
-                })
-            },
-        );
-        json!({
-            "protocol": self.args.protocol.to_string(),
-            "duration_ns": self.simulation.duration(),
-            "runs": self.args.search.unwrap_or(1),
-            "seed": self.worst().finding.seed,
-            "notes": self.notes,
-            "tasks": tasks.collect::<Value>(),
-        })
+    fn json(&self) -> impl Serialize {
+        let tasks = self.rows.iter().map(|row| TaskJson {
+            name: &row.task.name,
+            jobs: row.finding.observed.jobs,
+            faults: row.finding.observed.faults,
+            deadline_misses: row.finding.observed.deadline_misses,
+            deadline_ns: nanos(row.task.deadline),
+            worst_response_ns: row.finding.observed.worst_response,
+            bound_ns: row.bound,
+            worst_seed: row.finding.seed,
+        });
+        SimulationJson {
+            protocol: self.args.protocol.to_string(),
+            duration_ns: self.simulation.duration(),
+            runs: self.args.search.unwrap_or(1),
+            seed: self.worst().finding.seed,
+            notes: &self.notes,
+            tasks: tasks.collect(),
+        }
     }
 
     /// Replays the worst run, since recording every run would slow the search.
-    fn record(&self, window: RangeInclusive<u64>, capacity: usize) -> Timeline {
-        let mut timeline = Timeline::new(window, capacity);
+    fn record(&self, window: RangeInclusive<u64>) -> Timeline {
+        let mut timeline = Timeline::new(window, MAX_EVENTS);
         self.simulation
             .run(self.worst().finding.seed, Some(&mut timeline));
         timeline
     }
 
-    fn around_worst_job(&self) -> RangeInclusive<u64> {
-        let observed = self.worst().finding.observed;
-        let margin = observed.worst_response / 8;
-        observed.worst_release.saturating_sub(margin)
-            ..=observed.worst_release + observed.worst_response + margin
+    fn worst_job(&self) -> JobSpan {
+        let worst = self.worst();
+        let (observed, set) = (worst.finding.observed, &self.file.set);
+        JobSpan::new(
+            set,
+            worst.index,
+            observed.worst_release,
+            observed.worst_response,
+        )
     }
 
     fn trace(&mut self) -> String {
-        let mut timeline = self.record(0..=u64::MAX, TRACE_EVENTS);
+        let mut timeline = self.record(0..=u64::MAX);
         if timeline.cut_at.is_some() {
-            let from = *self.around_worst_job().start();
-            timeline = self.record(from..=u64::MAX, TRACE_EVENTS);
+            let from = *self.worst_job().surroundings().start();
+            timeline = self.record(from..=u64::MAX);
             self.notes.push(format!(
-                "The trace holds at most {TRACE_EVENTS} events, starting at {}, by the worst job.",
+                "The trace holds at most {MAX_EVENTS} events, starting at {}, by the worst job.",
                 time::format(from)
             ));
         }
@@ -262,25 +290,8 @@ impl Results<'_> {
         let mut page = Page::new(&format!("Simulation of {}", self.file.source));
         self.summary().iter().for_each(|line| page.paragraph(line));
         page.table(&self.table());
-        let Row {
-            task,
-            finding: Finding { observed, seed },
-            ..
-        } = self.worst();
-        page.heading("The worst job");
-        page.paragraph(&format!(
-            "With seed {seed}, \"{}\" on core {} is released at {} and takes {}, against a deadline of {}. \
-             Point at a bar or a mark for its task, resource and times.",
-            task.name,
-            task.core,
-            time::format(observed.worst_release),
-            time::format(observed.worst_response),
-            time::format(nanos(task.deadline)),
-        ));
-        page.timeline(
-            &self.file.set,
-            &self.record(self.around_worst_job(), PICTURE_EVENTS),
-        );
+        let job = self.worst_job();
+        page.worst_job(&self.file.set, &job, &self.record(job.surroundings()));
         page.finish()
     }
 }

@@ -10,6 +10,7 @@ mod names;
 mod problems;
 mod syntax;
 mod tables;
+pub mod write;
 
 use std::path::Path;
 
@@ -18,6 +19,7 @@ use left_rs::analysis::{Overheads, TaskSet, TaskSetBuilder};
 
 pub use edit::{Edit, Text};
 pub(crate) use model::MAX_CORE;
+pub(crate) use model::MAX_STATE_BYTES;
 pub use model::ResourceOptions;
 pub use problems::FileErrors;
 

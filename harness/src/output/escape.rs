@@ -11,12 +11,17 @@ pub fn excerpt(text: &str) -> String {
     }
 }
 
-/// Spells out the characters that would steer a terminal or reorder what it shows.
+/// Whether a character would steer a terminal, or reorder what it shows.
+pub fn steers(character: char) -> bool {
+    character.is_control()
+        || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{fffe}' | '\u{ffff}')
+}
+
+/// Spells out the characters that [steer](steers).
 pub fn terminal(text: &str) -> String {
     let mut safe = String::with_capacity(text.len());
     for character in text.chars() {
-        let steers = matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{fffe}' | '\u{ffff}');
-        if character.is_control() || steers {
+        if steers(character) {
             safe.extend(character.escape_default());
         } else {
             safe.push(character);

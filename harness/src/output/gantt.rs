@@ -1,214 +1,325 @@
-//! A timeline as a picture, one row a core.
+//! One job as a picture, above what every task did meanwhile: a row for each, under its core.
+
+use std::cmp::Reverse;
 
 use left_rs::analysis::TaskSet;
 
 use super::escape;
-use super::timeline::{Activity, Mark, Moment, Span, Timeline, cores, describe};
+use super::timeline::{Activity, JobSpan, Mark, Moment, Span, Timeline, describe};
 use crate::time;
 
 const WIDTH: f64 = 1100.0;
-const LEFT: f64 = 70.0;
-const PLOT: f64 = 1000.0;
-const TOP: f64 = 62.0;
-const ROW: f64 = 56.0;
-const BAR: f64 = 26.0;
+const LEFT: f64 = 190.0;
+const PLOT: f64 = 880.0;
+const JOB_TOP: f64 = 74.0;
+const ROW: f64 = 20.0;
+const BAR: f64 = 14.0;
 const CHARACTER: f64 = 6.8;
+const NAME_COLUMNS: usize = 24;
+/// Marks of one kind that are closer than this are drawn as one.
+const MARK_SPACING: f64 = 28.0;
+/// Above this many tasks, those that did nothing get no row.
+const MAX_IDLE_ROWS: usize = 100;
+const INK: &str = "#1c1c1c";
+const LATE: &str = "#c00020";
 
-const ACTIVITIES: [Activity; 6] = [
-    Activity::Work,
-    Activity::Critical,
-    Activity::Faulted,
-    Activity::Discarded,
-    Activity::Waiting,
-    Activity::Helping,
+const ACTIVITIES: [(Activity, &str); 7] = [
+    (Activity::Work, "#7fb2dc"),
+    (Activity::Critical, "#00876c"),
+    (Activity::Read, "#8e7cc3"),
+    (Activity::Faulted, "#e2622b"),
+    (Activity::Discarded, "#a8a8a8"),
+    (Activity::Waiting, "#f0cf3c"),
+    (Activity::Helping, "#d98cc0"),
 ];
-const MOMENTS: [Moment; 4] = [
-    Moment::Release,
-    Moment::Commit,
-    Moment::Fault,
-    Moment::DeadlineMiss,
+/// Commits and faults get no mark, since each ends a bar of its own colour.
+const MOMENTS: [(Moment, &str); 3] = [
+    (Moment::Release, "m0 -2l4 8h-8z' fill='#1c1c1c'"),
+    (Moment::Yield, "m0 4l4 -8h-8z' fill='#fff' stroke='#1c1c1c'"),
+    (
+        Moment::DeadlineMiss,
+        "m-3.5 -3.5l7 7m0 -7l-7 7' stroke='#c00020' stroke-width='2'",
+    ),
 ];
 
-/// An `<svg>` element of the timeline's window. Everything in it has a tooltip.
-pub(super) fn svg(set: &TaskSet, timeline: &Timeline) -> String {
+/// An `<svg>` element of the timeline's window. Every bar and mark has a tooltip.
+pub(super) fn svg(set: &TaskSet, job: &JobSpan, timeline: &Timeline) -> String {
     let from = *timeline.window.start();
-    let to = timeline
-        .cut_at
-        .unwrap_or(*timeline.window.end())
-        .max(from + 1);
-    let chart = Chart {
-        set,
-        cores: cores(set),
-        from,
-        to,
-    };
-    let mut parts = vec![legend(timeline), chart.axes()];
-    parts.extend(
-        timeline
-            .spans
-            .iter()
-            .filter(|span| span.start < to)
-            .map(|span| chart.span(span)),
-    );
-    parts.extend(
-        timeline
-            .marks
-            .iter()
-            .filter(|mark| mark.time <= to)
-            .map(|mark| chart.mark(mark)),
-    );
+    let to = (*timeline.window.end()).max(from + 1);
+    let chart = Chart { set, job, from, to };
+    let (rows, bottom) = chart.rows(timeline);
+    let parts = [
+        legend(timeline),
+        chart.axis(bottom),
+        rows,
+        chart.job(bottom),
+    ];
     format!(
         "<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 {WIDTH} {}' font-size='12' role='img' \
-         aria-label='Timeline, one row a core'>\n{}\n</svg>\n",
-        chart.bottom() + 24.0,
+         aria-label='The worst job, and a row for each task'>\n{}\n</svg>\n",
+        bottom + 24.0,
         parts.join("\n")
     )
 }
 
 struct Chart<'a> {
     set: &'a TaskSet,
-    cores: Vec<usize>,
+    job: &'a JobSpan,
     from: u64,
     to: u64,
 }
 
 impl Chart<'_> {
     fn x(&self, time: u64) -> f64 {
-        LEFT + PLOT * (time.clamp(self.from, self.to) - self.from) as f64
-            / (self.to - self.from) as f64
+        let offset = time.clamp(self.from, self.to) - self.from;
+        LEFT + PLOT * offset as f64 / (self.to - self.from) as f64
     }
 
-    fn y(&self, task: usize) -> f64 {
-        TOP + ROW
-            * self
-                .cores
-                .partition_point(|&core| core < self.set.tasks()[task].core) as f64
+    /// A time as seen from the job's release.
+    fn relative(&self, time: u64) -> String {
+        let sign = if time < self.job.release { "-" } else { "" };
+        format!("{sign}{}", time::format(time.abs_diff(self.job.release)))
     }
 
-    fn bottom(&self) -> f64 {
-        TOP + ROW * self.cores.len() as f64 - 12.0
-    }
-
-    fn axes(&self) -> String {
+    fn axis(&self, bottom: f64) -> String {
         let length = self.to - self.from;
         let decade = 10u64.pow((length / 10).max(1).ilog10());
-        let step = [1, 2, 5]
-            .into_iter()
-            .map(|n| n * decade)
+        let mut steps = [1, 2, 5].into_iter().map(|factor| factor * decade);
+        let step = steps
             .find(|step| length / step <= 10)
             .unwrap_or(10 * decade);
-        let ticks = (self.from.div_ceil(step)..=self.to / step).map(|tick| {
-            let (x, bottom) = (self.x(tick * step), self.bottom());
+        let ticks = (self.job.release..=self.to).step_by(step as usize);
+        let tick = |time| {
+            let (x, label) = (self.x(time), self.relative(time));
+            let labels = [JOB_TOP + 2.0 * ROW - 4.0, bottom + 15.0].map(|y| {
+                format!("<text x='{x:.1}' y='{y}' text-anchor='middle' fill='#555'>{label}</text>")
+            });
+            let top = JOB_TOP + 2.0 * ROW;
             format!(
-                "<path d='M{x:.1} {}V{bottom}' stroke='#e2e2e2'/><text x='{x:.1}' y='{}' text-anchor='middle'>{}</text>",
-                TOP - 18.0,
-                bottom + 15.0,
-                time::format(tick * step)
+                "<path d='M{x:.1} {top}V{bottom}' stroke='#e2e2e2'/>{}",
+                labels.concat()
             )
-        });
-        let rows = self.cores.iter().zip(0..).map(|(core, row)| {
-            format!(
-                "<text x='0' y='{}'>core {core}</text>",
-                TOP + ROW * f64::from(row) + 17.0
-            )
-        });
-        ticks.chain(rows).collect()
+        };
+        ticks.map(tick).collect()
     }
 
-    fn span(&self, span: &Span) -> String {
-        let (x, y) = (self.x(span.start), self.y(span.task));
-        let width = self.x(span.end) - x;
-        let title = escape::markup(&describe(
-            self.set,
-            span.task,
-            span.activity.label(),
-            span.resource,
-        ));
+    /// The job's own bar, with lines down the picture at its release, end and deadline.
+    fn job(&self, bottom: f64) -> String {
+        let JobSpan {
+            release,
+            response,
+            deadline,
+            ..
+        } = *self.job;
+        let due = release.saturating_add(deadline);
+        let [start, end, limit] = [release, self.job.end(), due].map(|time| self.x(time));
+        let name = escape::markup(&self.set.tasks()[self.job.task].name);
+        let (took, allowed) = (time::format_rounded(response), time::format(deadline));
+        let line = |x: f64, top: f64, style: &str| {
+            let (gap, rows) = (JOB_TOP + ROW, JOB_TOP + 2.0 * ROW);
+            format!("<path d='M{x:.1} {top}V{gap}M{x:.1} {rows}V{bottom}' {style}/>")
+        };
         let mut svg = format!(
-            "<g><title>{title}, from {} for {}</title>{}",
-            time::format(span.start),
-            time::format(span.end - span.start),
-            bar(span.activity, x, y, width, BAR)
+            "<text x='0' y='{0}' font-weight='bold'>the worst job</text>\
+             <text x='{start:.1}' y='{1}' font-weight='bold'>{name}: {took} from release to end</text>{2}",
+            JOB_TOP + 11.0,
+            JOB_TOP - 6.0,
+            bar(INK, start, JOB_TOP, end - start)
         );
-        let name = escape::terminal(&self.set.tasks()[span.task].name);
-        // Outside ASCII, allow for double-width characters.
-        let columns: f64 = name
-            .chars()
-            .map(|c| if c.is_ascii() { 1.0 } else { 2.0 })
-            .sum();
-        if columns * CHARACTER + 4.0 < width {
-            let (x, y) = (x + width / 2.0, y + 17.0);
-            svg += &format!(
-                "<text x='{x:.1}' y='{y}' text-anchor='middle'>{}</text>",
-                escape::markup(&name)
+        if response > deadline {
+            svg += &bar(LATE, limit, JOB_TOP, end - limit);
+        }
+        for x in [start, end] {
+            svg += &line(
+                x,
+                JOB_TOP,
+                &format!("stroke='{INK}' stroke-dasharray='3 3'"),
             );
         }
-        svg + "</g>"
+        let label = if due <= self.to {
+            svg += &line(
+                limit,
+                JOB_TOP - 2.0,
+                &format!("stroke='{LATE}' stroke-width='2'"),
+            );
+            format!("deadline {allowed}")
+        } else {
+            format!("deadline {allowed}, beyond the picture →")
+        };
+        let anchor = if limit > WIDTH - 200.0 {
+            "end"
+        } else {
+            "start"
+        };
+        svg + &format!(
+            "<text x='{limit:.1}' y='{}' text-anchor='{anchor}' fill='{LATE}' font-weight='bold'>{label}</text>",
+            JOB_TOP - 22.0
+        )
     }
 
-    fn mark(&self, mark: &Mark) -> String {
-        let title = escape::markup(&describe(
-            self.set,
-            mark.task,
-            mark.moment.label(),
-            mark.resource,
-        ));
-        let below = matches!(mark.moment, Moment::Release | Moment::DeadlineMiss);
-        let y = self.y(mark.task) + if below { BAR + 7.0 } else { -7.0 };
+    /// The job's core comes first, and on each core the most urgent task. Also returns the bottom.
+    fn rows(&self, timeline: &Timeline) -> (String, f64) {
+        let tasks = self.set.tasks();
+        let (mut spans, mut marks) = (vec![Vec::new(); tasks.len()], vec![Vec::new(); tasks.len()]);
+        timeline
+            .spans
+            .iter()
+            .for_each(|span| spans[span.task].push(span));
+        timeline
+            .marks
+            .iter()
+            .for_each(|mark| marks[mark.task].push(mark));
+        let mut order = Vec::from_iter(0..tasks.len());
+        if tasks.len() > MAX_IDLE_ROWS {
+            order.retain(|&task| task == self.job.task || !spans[task].is_empty());
+        }
+        order.sort_by_key(|&index| {
+            let (task, own) = (&tasks[index], tasks[self.job.task].core);
+            (task.core != own, task.core, Reverse(task.priority))
+        });
+        let (mut svg, mut y) = (String::new(), JOB_TOP + 2.0 * ROW);
+        for core in order.chunk_by(|&a, &b| tasks[a].core == tasks[b].core) {
+            svg += &format!(
+                "\n<path d='M0 {y}H{}' stroke='#888'/><text x='0' y='{}' font-weight='bold'>core {}</text>",
+                LEFT + PLOT,
+                y + 15.0,
+                tasks[core[0]].core
+            );
+            y += ROW;
+            for &task in core {
+                svg += &self.row_title(task, y);
+                svg += &self.bars(&mut spans[task], y + (ROW - BAR) / 2.0);
+                svg += &self.marks(&mut marks[task], y + ROW / 2.0);
+                y += ROW;
+            }
+            y += 4.0;
+        }
+        if order.len() < tasks.len() {
+            let idle = tasks.len() - order.len();
+            y += ROW;
+            svg += &format!("<text x='0' y='{y}'>{idle} more did not run</text>");
+        }
+        (svg, y)
+    }
+
+    fn row_title(&self, index: usize, y: f64) -> String {
+        let task = &self.set.tasks()[index];
+        let (shade, weight) = if index == self.job.task {
+            (0.1, "bold")
+        } else {
+            (0.025, "normal")
+        };
         format!(
-            "<g><title>{title} at {}</title>{}</g>",
-            time::format(mark.time),
-            symbol(mark.moment, self.x(mark.time), y)
+            "\n<rect x='0' y='{}' width='{}' height='{}' opacity='{shade}'/>\
+             <text x='12' y='{}' font-weight='{weight}'><title>{}, priority {}</title>{}</text>",
+            y + 1.0,
+            LEFT + PLOT,
+            ROW - 2.0,
+            y + 14.0,
+            escape::markup(&task.name),
+            task.priority,
+            escape::markup(&shortened(&escape::terminal(&task.name)))
         )
+    }
+
+    /// Where several spans lie within a pixel, the longest stands for all.
+    fn bars(&self, spans: &mut [&Span], y: f64) -> String {
+        spans.sort_by_key(|span| span.start);
+        let is_thin = |span: &Span| self.x(span.end) - self.x(span.start) < 1.0;
+        let pixel = |span: &Span| self.x(span.start) as u32;
+        let groups = spans.chunk_by(|a, b| is_thin(a) && is_thin(b) && pixel(a) == pixel(b));
+        let draw = |group: &[&Span]| {
+            let span = group.iter().max_by_key(|span| span.end - span.start)?;
+            let (_, colour) = ACTIVITIES
+                .iter()
+                .find(|(known, _)| *known == span.activity)?;
+            let (left, right) = (self.x(group[0].start), self.x(group.last()?.end));
+            let title = describe(self.set, span.task, span.activity.label(), span.resource);
+            // A hairline parts one execution from the next.
+            let gap = if right - left > 4.0 { 0.5 } else { 0.0 };
+            Some(format!(
+                "<g><title>{}, from {} for {}{}</title>{}</g>",
+                escape::markup(&title),
+                self.relative(span.start),
+                time::format(span.end - span.start),
+                others(group.len()),
+                bar(colour, left, y, right - left - gap)
+            ))
+        };
+        groups.filter_map(draw).collect()
+    }
+
+    fn marks(&self, marks: &mut [&Mark], y: f64) -> String {
+        marks.sort_by_key(|mark| mark.time);
+        let mut svg = String::new();
+        for (moment, shape) in MOMENTS {
+            let all = Vec::from_iter(marks.iter().filter(|mark| mark.moment == moment));
+            let mut rest = &all[..];
+            while let Some(first) = rest.first() {
+                let x = self.x(first.time);
+                let near = rest.partition_point(|mark| self.x(mark.time) < x + MARK_SPACING);
+                svg += &format!(
+                    "<g><title>{} at {}{}</title>{}</g>",
+                    escape::markup(&describe(
+                        self.set,
+                        first.task,
+                        moment.label(),
+                        first.resource
+                    )),
+                    self.relative(first.time),
+                    others(near),
+                    symbol(shape, x, y)
+                );
+                rest = &rest[near..];
+            }
+        }
+        svg
     }
 }
 
-fn legend(timeline: &Timeline) -> String {
-    let mut x = LEFT;
-    let mut entry = |label: &str, draw: &dyn Fn(f64) -> String| {
-        let svg = format!("{}<text x='{:.0}' y='20'>{label}</text>", draw(x), x + 20.0);
-        x += 34.0 + CHARACTER * label.len() as f64;
-        svg
-    };
-    let helped = timeline
-        .spans
-        .iter()
-        .any(|span| span.activity == Activity::Helping);
-    let mut svg = String::new();
-    for activity in ACTIVITIES
-        .into_iter()
-        .filter(|&activity| helped || activity != Activity::Helping)
-    {
-        svg += &entry(activity.label(), &|x| bar(activity, x, 9.0, 15.0, 14.0));
+fn others(count: usize) -> String {
+    match count {
+        1 => String::new(),
+        _ => format!(", and {} more beside it", count - 1),
     }
-    for moment in MOMENTS {
-        svg += &entry(moment.label(), &|x| symbol(moment, x + 9.0, 16.0));
+}
+
+/// As much of a name as fits before its row. Outside ASCII, it allows for double-width characters.
+fn shortened(name: &str) -> String {
+    let mut columns = 0;
+    let overflow = name.char_indices().find(|&(_, character)| {
+        columns += if character.is_ascii() { 1 } else { 2 };
+        columns > NAME_COLUMNS
+    });
+    overflow.map_or(name.to_owned(), |(end, _)| format!("{}…", &name[..end]))
+}
+
+/// Of what the picture shows.
+fn legend(timeline: &Timeline) -> String {
+    let (mut svg, mut x) = (String::new(), 0.0);
+    let mut entry = |label: &str, draw: &dyn Fn(f64) -> String| {
+        svg += &format!("{}<text x='{:.0}' y='20'>{label}</text>", draw(x), x + 20.0);
+        x += 34.0 + CHARACTER * label.len() as f64;
+    };
+    for (activity, colour) in ACTIVITIES {
+        if timeline.spans.iter().any(|span| span.activity == activity) {
+            entry(activity.label(), &|x| bar(colour, x, 9.0, 15.0));
+        }
+    }
+    for (moment, shape) in MOMENTS {
+        if timeline.marks.iter().any(|mark| mark.moment == moment) {
+            entry(moment.label(), &|x| symbol(shape, x + 9.0, 15.0));
+        }
     }
     svg
 }
 
-fn bar(activity: Activity, x: f64, y: f64, width: f64, height: f64) -> String {
-    let fill = match activity {
-        Activity::Work => "#a9d3f0",
-        Activity::Critical => "#4cc3a0",
-        Activity::Read => "#8e7cc3",
-        Activity::Faulted => "#f08a5d",
-        Activity::Discarded => "#cfcfcf",
-        Activity::Helping => "#d9a3d0",
-        Activity::Waiting => "#fbf0a6",
-    };
-    format!(
-        "<rect x='{x:.2}' y='{y}' width='{width:.2}' height='{height}' fill='{fill}' stroke='#555' stroke-width='.4'/>"
-    )
+/// At least wide enough to be seen.
+fn bar(colour: &str, x: f64, y: f64, width: f64) -> String {
+    let width = width.max(0.7);
+    format!("<rect x='{x:.1}' y='{y}' width='{width:.1}' height='{BAR}' fill='{colour}'/>")
 }
 
-fn symbol(moment: Moment, x: f64, y: f64) -> String {
-    let shape = match moment {
-        Moment::Release => "m0 -5l4 9h-8z' fill='#333'",
-        Moment::Commit => "m0 -5l4 5l-4 5l-4 -5z' fill='#00785a'",
-        Moment::Fault => "m-3.5 -3.5l7 7m0 -7l-7 7' stroke='#c23b00' stroke-width='2'",
-        Moment::Yield => "m0 5l4 -9h-8z' fill='#333'",
-        Moment::DeadlineMiss => "m-5 -5h10v10h-10z' fill='#c00020'",
-    };
+fn symbol(shape: &str, x: f64, y: f64) -> String {
     format!("<path d='M{x:.1} {y}{shape}/>")
 }

@@ -1,8 +1,8 @@
 //! Each task's measured times against its bound and deadline, on one logarithmic axis.
 
-use left_rs::analysis::Task;
+use left_rs::analysis::{Protocol, Task};
 
-use super::escape;
+use super::{colour, escape};
 use crate::distribution::Distribution;
 use crate::time::{self, nanos};
 
@@ -12,16 +12,17 @@ const TOP: f64 = 34.0;
 const ROW: f64 = 68.0;
 const BARS: f64 = 40.0;
 const BINS: usize = 208;
+/// The axis is labelled again after this many rows, so that it is in sight in a long picture.
+const ROWS_PER_AXIS: usize = 10;
 const LATENCY: &str = "#b5b5b5";
-const RESPONSE: &str = "#2b7bba";
-const BOUND: &str = "#00785a";
+const BOUND: &str = "#1c1c1c";
 const DEADLINE: &str = "#c00020";
 
 /// One task's part of the picture.
 pub struct Row<'a> {
     /// Gives the name and the deadline.
     pub task: &'a Task,
-    /// From release until the thread ran.
+    /// From becoming ready until the thread ran.
     pub latency: &'a Distribution,
     /// From release to end.
     pub response: &'a Distribution,
@@ -67,8 +68,8 @@ impl Axis {
     }
 }
 
-/// An `<svg>` element with a row for each task.
-pub fn svg(rows: &[Row<'_>]) -> String {
+/// `<svg>` elements with a row for each task, all on one scale.
+pub fn svg(rows: &[Row<'_>], protocol: Protocol) -> String {
     let measured = rows.iter().filter(|row| row.response.count() > 0);
     let times = measured.flat_map(|row| [row.latency.quantile(0.0), row.response.max()]);
     let limits = rows
@@ -82,6 +83,12 @@ pub fn svg(rows: &[Row<'_>]) -> String {
         *decades.iter().min().unwrap_or(&0),
         decades.iter().max().unwrap_or(&0) + 1,
     );
+    let response = colour::of(&protocol.to_string()).to_string();
+    let parts = rows.chunks(ROWS_PER_AXIS);
+    parts.map(|rows| part(rows, &axis, &response)).collect()
+}
+
+fn part(rows: &[Row<'_>], axis: &Axis, response: &str) -> String {
     let bottom = TOP + ROW * rows.len() as f64;
     let mut svg = format!(
         "<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 1100 {}' font-size='12' role='img' \
@@ -90,7 +97,7 @@ pub fn svg(rows: &[Row<'_>]) -> String {
     );
     let legend = [
         ("wake-up latency", LATENCY, 14),
-        ("response", RESPONSE, 14),
+        ("response", response, 14),
         ("bound", BOUND, 2),
         ("deadline", DEADLINE, 2),
     ];
@@ -117,7 +124,7 @@ pub fn svg(rows: &[Row<'_>]) -> String {
             escape::markup(&row.task.name)
         );
         svg += &axis.bars(row.latency, base, LATENCY);
-        svg += &axis.bars(row.response, base, RESPONSE);
+        svg += &axis.bars(row.response, base, response);
         for (label, colour, limit) in [
             ("bound", BOUND, row.bound),
             ("deadline", DEADLINE, Some(nanos(row.task.deadline))),

@@ -2,7 +2,7 @@
 
 use left_rs::analysis::TaskSet;
 
-use super::timeline::Timeline;
+use super::timeline::{JobSpan, Timeline};
 use super::{Table, escape, gantt};
 use crate::time;
 
@@ -47,13 +47,22 @@ impl Page {
         self.figure(&table.html());
     }
 
-    /// Adds a picture of a timeline.
-    pub fn timeline(&mut self, set: &TaskSet, timeline: &Timeline) {
-        self.figure(&gantt::svg(set, timeline));
+    /// Adds a section with a picture of `job`, and of what all cores did around it.
+    pub fn worst_job(&mut self, set: &TaskSet, job: &JobSpan, timeline: &Timeline) {
+        let task = &set.tasks()[job.task];
+        self.heading("The worst job");
+        self.paragraph(&format!(
+            "The job that used the largest share of its deadline is one of \"{}\" on core {}, released {} into \
+             the run. Times below count from that release. Point at a bar or a mark for its resource and times.",
+            task.name,
+            task.core,
+            time::format(job.release),
+        ));
+        self.figure(&gantt::svg(set, job, timeline));
         if let Some(cut) = timeline.cut_at {
             self.paragraph(&format!(
-                "The picture stops at {}: there is too much to draw.",
-                time::format(cut)
+                "There is too much to draw, so the rows end after {}.",
+                time::format(cut.saturating_sub(job.release))
             ));
         }
     }

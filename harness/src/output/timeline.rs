@@ -4,6 +4,8 @@ use std::ops::RangeInclusive;
 
 use left_rs::analysis::TaskSet;
 
+use crate::time::nanos;
+
 /// What a task does with its core.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Activity {
@@ -146,12 +148,46 @@ impl Timeline {
     }
 }
 
-/// The CPU numbers in use, ascending: one row each.
-pub fn cores(set: &TaskSet) -> Vec<usize> {
-    let mut cores: Vec<_> = set.tasks().iter().map(|task| task.core).collect();
-    cores.sort_unstable();
-    cores.dedup();
-    cores
+/// One job. Times are nanoseconds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct JobSpan {
+    /// An index into the task set.
+    pub task: usize,
+    /// From the start of the run.
+    pub release: u64,
+    /// From the release to the end.
+    pub response: u64,
+    /// From the release.
+    pub deadline: u64,
+}
+
+impl JobSpan {
+    /// A job of the task with this index.
+    pub fn new(set: &TaskSet, task: usize, release: u64, response: u64) -> Self {
+        Self {
+            task,
+            release,
+            response,
+            deadline: nanos(set.tasks()[task].deadline),
+        }
+    }
+
+    /// From the start of the run.
+    pub fn end(&self) -> u64 {
+        self.release.saturating_add(self.response)
+    }
+
+    /// The time to draw: the job, its deadline unless that would make the job too small, and a margin.
+    pub fn surroundings(&self) -> RangeInclusive<u64> {
+        let length = if self.deadline / 3 <= self.response {
+            self.response.max(self.deadline)
+        } else {
+            self.response
+        };
+        let margin = length / 12;
+        let end = self.release.saturating_add(length).saturating_add(margin);
+        self.release.saturating_sub(margin)..=end
+    }
 }
 
 /// As in `control: waiting (pose)`.

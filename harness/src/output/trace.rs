@@ -1,39 +1,78 @@
 //! A timeline as Chrome trace JSON, which Perfetto opens.
 
 use left_rs::analysis::TaskSet;
-use serde_json::json;
+use serde::Serialize;
 
-use super::timeline::{Timeline, cores, describe};
+use super::timeline::{Timeline, describe};
+
+/// The names are the format's. Its times are microseconds.
+#[derive(Serialize)]
+struct Event {
+    name: String,
+    pid: u32,
+    tid: usize,
+    #[serde(flatten)]
+    phase: Phase,
+}
+
+#[derive(Serialize)]
+#[serde(tag = "ph")]
+enum Phase {
+    #[serde(rename = "M")]
+    Metadata { args: TrackName },
+    #[serde(rename = "X")]
+    Slice {
+        cat: &'static str,
+        ts: f64,
+        dur: f64,
+    },
+    #[serde(rename = "i")]
+    Instant { cat: &'static str, ts: f64, s: char },
+}
+
+#[derive(Serialize)]
+struct TrackName {
+    name: String,
+}
 
 /// One track a core, with a slice for each span and an instant for each mark.
 pub fn chrome_json(set: &TaskSet, timeline: &Timeline) -> String {
-    // The format counts in microseconds, and Perfetto takes thread 0 for the kernel's idle task.
     let micros = |nanos: u64| nanos as f64 / 1e3;
-    let track = |task: usize| set.tasks()[task].core + 1;
-    let tracks = cores(set).into_iter().map(|core| {
-        json!({ "ph": "M", "name": "thread_name", "pid": 1, "tid": core + 1, "args": { "name": format!("core {core}") } })
+    let event = |core: usize, name, phase| Event {
+        name,
+        pid: 1,
+        // Perfetto takes thread 0 for the kernel's idle task.
+        tid: core + 1,
+        phase,
+    };
+    let tracks = set.cores().into_iter().map(|core| {
+        let name = format!("core {core}");
+        let args = TrackName { name };
+        event(core, "thread_name".to_owned(), Phase::Metadata { args })
     });
     let slices = timeline.spans.iter().map(|span| {
-        let label = span.activity.label();
-        json!({
-            "ph": "X", "name": describe(set, span.task, label, span.resource), "cat": label,
-            "pid": 1, "tid": track(span.task), "ts": micros(span.start), "dur": micros(span.end - span.start),
-        })
+        let cat = span.activity.label();
+        let (ts, dur) = (micros(span.start), micros(span.end - span.start));
+        let name = describe(set, span.task, cat, span.resource);
+        event(
+            set.tasks()[span.task].core,
+            name,
+            Phase::Slice { cat, ts, dur },
+        )
     });
     let instants = timeline.marks.iter().map(|mark| {
-        let label = mark.moment.label();
-        json!({
-            "ph": "i", "name": describe(set, mark.task, label, mark.resource), "cat": label,
-            "pid": 1, "tid": track(mark.task), "ts": micros(mark.time), "s": "t",
-        })
+        let (cat, ts) = (mark.moment.label(), micros(mark.time));
+        let name = describe(set, mark.task, cat, mark.resource);
+        event(
+            set.tasks()[mark.task].core,
+            name,
+            Phase::Instant { cat, ts, s: 't' },
+        )
     });
-    let events: Vec<_> = tracks
-        .chain(slices)
-        .chain(instants)
-        .map(|event| event.to_string())
-        .collect();
-    format!(
-        "{{\"displayTimeUnit\":\"ns\",\"traceEvents\":[\n{}\n]}}\n",
-        events.join(",\n")
-    )
+    let mut json = String::from("{\"displayTimeUnit\":\"ns\",\"traceEvents\":[");
+    for (index, event) in tracks.chain(slices).chain(instants).enumerate() {
+        json += if index == 0 { "\n" } else { ",\n" };
+        json += &serde_json::to_string(&event).expect("every key is a string");
+    }
+    json + "\n]}\n"
 }

@@ -12,7 +12,7 @@ pub struct Stamp {
 }
 
 impl Stamp {
-    fn now() -> Self {
+    pub fn now() -> Self {
         Self {
             wall: Instant::now(),
             cpu: time::thread_cpu(),

@@ -1,11 +1,12 @@
 //! Drains the threads' events on an ordinary thread, and keeps a bounded part of them.
 
 use std::collections::VecDeque;
-use std::ops::RangeInclusive;
 
+use left_rs::analysis::TaskSet;
 use rtrb::{Consumer, Producer, RingBuffer};
 
 use super::event::{Event, Kind};
+use crate::output::timeline::JobSpan;
 
 /// Shared out among the tasks' rings.
 const RING_EVENTS: usize = 1 << 16;
@@ -17,34 +18,27 @@ pub const TRACE_EVENTS: usize = 200_000;
 
 /// A task's worst job, and what all cores did around it.
 pub struct Window {
-    pub job: Event,
+    pub job: JobSpan,
     pub events: Vec<Event>,
-    /// Whether there were more events than fit.
+    /// Whether events from before the job's end did not fit.
     pub cut: bool,
 }
 
 impl Window {
-    pub fn response(&self) -> u64 {
-        self.job.end - self.job.start
-    }
-
-    pub fn range(&self) -> RangeInclusive<u64> {
-        let margin = self.response() / 8;
-        self.job.start.saturating_sub(margin)..=self.job.end + margin
-    }
-
     fn offer(&mut self, event: Event) {
-        let range = self.range();
+        let range = self.job.surroundings();
         if event.end >= *range.start() && event.start <= *range.end() {
-            self.cut |= self.events.len() == WINDOW_EVENTS;
-            if !self.cut {
+            if self.events.len() < WINDOW_EVENTS {
                 self.events.push(event);
+            } else {
+                self.cut |= event.start <= self.job.end();
             }
         }
     }
 }
 
-pub struct Collector {
+pub struct Collector<'a> {
+    set: &'a TaskSet,
     rings: Vec<Consumer<Event>>,
     recent: VecDeque<Event>,
     /// The latest end among the events that have left `recent`.
@@ -53,12 +47,14 @@ pub struct Collector {
     pub trace: Option<Vec<Event>>,
 }
 
-impl Collector {
+impl<'a> Collector<'a> {
     /// Also returns each task's end of its ring.
-    pub fn new(tasks: usize, trace: bool) -> (Self, Vec<Producer<Event>>) {
+    pub fn new(set: &'a TaskSet, trace: bool) -> (Self, Vec<Producer<Event>>) {
+        let tasks = set.tasks().len();
         let ring = |_| RingBuffer::new((RING_EVENTS / tasks).max(SMALLEST_RING));
         let (producers, rings) = (0..tasks).map(ring).unzip();
         let collector = Self {
+            set,
             rings,
             recent: VecDeque::with_capacity(RECENT_EVENTS),
             forgotten: None,
@@ -70,7 +66,7 @@ impl Collector {
 
     pub fn drain(&mut self) {
         for task in 0..self.rings.len() {
-            let mut worst = self.windows[task].as_ref().map(Window::response);
+            let mut worst = self.windows[task].as_ref().map(|old| old.job.response);
             let mut job = None;
             // Only what is there now, or a busy task would keep us here.
             for _ in 0..self.rings[task].slots() {
@@ -82,7 +78,7 @@ impl Collector {
             }
             if let Some(job) = job {
                 let mut window = Window {
-                    job,
+                    job: JobSpan::new(self.set, task, job.start, job.end - job.start),
                     events: Vec::new(),
                     cut: false,
                 };

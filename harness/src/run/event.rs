@@ -26,12 +26,13 @@ pub enum Kind {
         resource: usize,
         committed: bool,
     },
-    /// Copy, body and test. `length` is what the file declares.
+    /// Copy, body and test, or a read. `length` is what the file declares.
     Execution {
         section: SectionId,
         resource: Option<usize>,
         length: u64,
         passed: bool,
         stalled: bool,
+        is_read: bool,
     },
 }

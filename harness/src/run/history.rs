@@ -8,7 +8,7 @@ use left_rs::analysis::{Protocol, TaskSet};
 
 use super::collector::Window;
 use super::event::{Event, Kind, SectionId};
-use crate::output::timeline::{Activity, Mark, Moment, Span, Timeline, cores};
+use crate::output::timeline::{Activity, Mark, Moment, Span, Timeline};
 use crate::time::{format_rounded, nanos};
 
 /// A delay is named if it accounts for a twentieth of the excess.
@@ -18,7 +18,7 @@ const NOTABLE: u64 = 20;
 /// when one preempts another, so of those in progress the latest to start has the core.
 fn stretches(set: &TaskSet, events: &[Event]) -> Vec<(usize, u64, u64)> {
     let mut stretches = Vec::new();
-    for core in cores(set) {
+    for core in set.cores() {
         let here = |&index: &usize| {
             events[index].kind != Kind::Job && set.tasks()[events[index].task].core == core
         };
@@ -90,9 +90,11 @@ pub fn timeline(
             section,
             resource,
             passed,
+            is_read,
             ..
         } => {
             let activity = match resource {
+                _ if is_read => Activity::Read,
                 _ if !passed => Activity::Faulted,
                 None => Activity::Work,
                 _ if winners.get(&section) != Some(&index) => Activity::Discarded,
@@ -146,24 +148,25 @@ pub fn explain(set: &TaskSet, window: &Window, bound: u64) -> Vec<String> {
     let core = set.tasks()[job.task].core;
     let is_here = |event: &Event| set.tasks()[event.task].core == core;
     let mut spent = vec![0; events.len()];
-    let (mut first, mut busy) = (job.end, 0);
+    let (mut first, mut busy) = (job.end(), 0);
     for (index, start, end) in stretches(set, events) {
         spent[index] += end - start;
-        if is_here(&events[index]) && end > job.start && start < job.end {
-            first = first.min(start.max(job.start));
-            busy += end.min(job.end) - start.max(job.start);
+        if is_here(&events[index]) && end > job.release && start < job.end() {
+            first = first.min(start.max(job.release));
+            busy += end.min(job.end()) - start.max(job.release);
         }
     }
     let mut causes = Vec::new();
     // With events missing, a busy core would look idle.
     if !window.cut {
-        let late = first - job.start;
+        let late = first - job.release;
         let text = format!(
             "a late wake-up: nothing ran on core {core} for {} after the release",
             format_rounded(late)
         );
-        causes.push((late.saturating_sub(nanos(set.overheads().latency)), text));
-        let gaps = window.response().saturating_sub(late + busy);
+        let allowed = set.overheads().latency + set.tasks()[job.task].jitter;
+        causes.push((late.saturating_sub(nanos(allowed)), text));
+        let gaps = job.response.saturating_sub(late + busy);
         causes.push((
             gaps,
             format!(
@@ -175,13 +178,13 @@ pub fn explain(set: &TaskSet, window: &Window, bound: u64) -> Vec<String> {
     let earlier = |event: &&Event| {
         event.kind == Kind::Job
             && event.task == job.task
-            && event.start < job.start
-            && event.end > job.start
+            && event.start < job.release
+            && event.end > job.release
     };
     if let Some(backlog) = events
         .iter()
         .filter(earlier)
-        .map(|event| event.end - job.start)
+        .map(|event| event.end - job.release)
         .max()
     {
         causes.push((
@@ -204,7 +207,7 @@ pub fn explain(set: &TaskSet, window: &Window, bound: u64) -> Vec<String> {
         };
         let resource = resource.map(|resource| &set.resources()[resource]);
         let matters = is_here(event) || resource.is_some_and(|resource| resource.global);
-        (matters && event.end > job.start && event.start < job.end && spent > length)
+        (matters && event.end > job.release && event.start < job.end() && spent > length)
             .then_some((event.task, resource, length, spent, stalled))
     });
     let overruns: Vec<_> = overruns.collect();
@@ -229,7 +232,7 @@ pub fn explain(set: &TaskSet, window: &Window, bound: u64) -> Vec<String> {
         );
         causes.push((total, text));
     }
-    causes.retain(|&(delay, _)| delay > window.response().saturating_sub(bound) / NOTABLE);
+    causes.retain(|&(delay, _)| delay > job.response.saturating_sub(bound) / NOTABLE);
     causes.sort_by_key(|&(delay, _)| Reverse(delay));
     causes.into_iter().map(|(_, text)| text).collect()
 }
@@ -238,6 +241,7 @@ pub fn explain(set: &TaskSet, window: &Window, bound: u64) -> Vec<String> {
 mod tests {
     use super::*;
     use crate::file::TaskFile;
+    use crate::output::timeline::JobSpan;
 
     fn set() -> TaskSet {
         let task = |name| format!("[[task]]\nname='{name}'\ncore=0\nperiod='1us'\nwcet='100ns'\n");
@@ -257,6 +261,7 @@ mod tests {
             length: 100,
             passed: true,
             stalled: false,
+            is_read: false,
         };
         Event {
             task,
@@ -267,12 +272,7 @@ mod tests {
     }
 
     fn causes(events: &[Event], end: u64) -> Vec<String> {
-        let job = Event {
-            task: 1,
-            start: 0,
-            end,
-            kind: Kind::Job,
-        };
+        let job = JobSpan::new(&set(), 1, 0, end);
         explain(
             &set(),
             &Window {

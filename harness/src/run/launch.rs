@@ -1,22 +1,23 @@
-//! Starting a run's threads, watching them, and checking the state that they leave.
+//! Starting a run's threads, and watching them until they end.
 
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
-use crossbeam_utils::CachePadded;
 use left_rs::analysis::{self, Protocol};
-use left_rs::{End, Finished, Flow, LocalResource, Overrun, Task};
+use left_rs::{Flow, Overrun, Task};
 
 use super::block::Block;
+use super::clock::RunClock;
 use super::collector::Collector;
-use super::section::{Lane, Scene, Stage};
-use super::worker::{Port, Target, Worker};
-use super::{Plan, Results, Rounds};
+use super::ports::Runnable;
+use super::shared::RunState;
+use super::worker::Worker;
+use super::{Plan, Reservation, Results};
 use crate::output::escape;
-use crate::protocols::{Access, Checkpointing, LeftRs, MsrpFt};
+use crate::protocols::{Checkpointing, LeftRs, MsrpFt};
 use crate::time::nanos;
 
 const POLL: Duration = Duration::from_millis(20);
@@ -24,8 +25,19 @@ const FIRST_LEAD: Duration = Duration::from_millis(50);
 /// How long the last jobs may run on past their deadlines, so that an overloaded run still ends.
 const GRACE: Duration = Duration::from_secs(2);
 const STACK_BYTES: usize = 256 << 10;
+/// Each task's stack, distributions and events, with a margin.
+const TASK_BYTES: usize = 1 << 20;
+const TRACE_BYTES: usize = 64 << 20;
 
 impl<'a> Plan<'a> {
+    /// Holds as much memory as the run will take, or says why it cannot. Drop it before the run.
+    pub fn reserve_memory(&self) -> Result<Reservation> {
+        let states: usize = (0..self.users.len()).map(|index| self.bytes(index)).sum();
+        let threads = self.file.set.tasks().len() * TASK_BYTES;
+        let trace = usize::from(self.settings.trace) * TRACE_BYTES;
+        Reservation::new(states + threads + trace).with_context(|| self.file.source.clone())
+    }
+
     /// Runs until every job has ended or `interrupt` is set. `progress` is told the time so far.
     pub fn run(&self, interrupt: &AtomicBool, progress: impl Fn(Duration)) -> Result<Results<'a>> {
         match self.settings.protocol {
@@ -36,27 +48,23 @@ impl<'a> Plan<'a> {
         }
     }
 
-    fn run_under<A: Access<Block>>(
+    fn run_under<A: Runnable>(
         &self,
         interrupt: &AtomicBool,
         progress: &dyn Fn(Duration),
     ) -> Result<Results<'a>> {
         let (settings, set) = (self.settings, &self.file.set);
-        let (mut collector, rings) = Collector::new(set.tasks().len(), settings.trace);
-        let lane =
-            |(task, ring)| CachePadded::new(Mutex::new(Lane::new(task, settings.seed, ring)));
-        let longest = set
-            .tasks()
-            .iter()
-            .map(|task| task.deadline)
-            .max()
-            .unwrap_or_default();
-        let stage = Arc::new(Stage {
-            settings,
-            lanes: rings.into_iter().enumerate().map(lane).collect(),
-            halt_at: nanos(settings.duration + longest + GRACE).into(),
-        });
-        let (tasks, start) = self.start(&stage, self.workers::<A>()?)?;
+        let (mut collector, rings) = Collector::new(set, settings.trace);
+        let longest = set.tasks().iter().map(|task| task.deadline).max();
+        let halt_at = nanos(settings.duration + longest.unwrap_or_default() + GRACE);
+        let run = Arc::new(RunState::new(settings, rings, halt_at));
+        let ports = set.tasks().iter().zip(self.ports::<A>()?).enumerate();
+        let worker = |(index, (task, ports))| Worker::new(index, task, self.jobs(task), ports);
+        let workers = ports.map(worker).collect();
+        // The audit copies a state, and by then the threads' heaps may have taken all the room.
+        let in_use = (0..self.users.len()).filter(|&index| self.users[index].count() > 0);
+        let for_audit = Reservation::new(in_use.map(|index| self.size(index)).max().unwrap_or(0))?;
+        let (tasks, start) = self.start(&run, workers)?;
 
         let mut interrupted = false;
         while !interrupted && !tasks.iter().all(Task::is_finished) {
@@ -67,7 +75,7 @@ impl<'a> Plan<'a> {
             interrupted = interrupt.load(Relaxed);
         }
         let now = nanos(start.elapsed());
-        let halted = stage.halt_at.fetch_min(now, Relaxed).min(now);
+        let halted = run.halt_at.fetch_min(now, Relaxed).min(now);
         let finished: Vec<_> = tasks.into_iter().map(Task::stop).collect();
         collector.drain();
 
@@ -83,64 +91,20 @@ impl<'a> Plan<'a> {
             corrupt_commits: 0,
             lost_updates: 0,
         };
-        self.settle(&stage, finished, halted, &mut results)?;
+        drop(for_audit);
+        self.audit(&run, finished, halted, &mut results)?;
         Ok(results)
     }
 
-    fn jobs(&self, task: &analysis::Task) -> u64 {
+    pub(super) fn jobs(&self, task: &analysis::Task) -> u64 {
         nanos(self.settings.duration).div_ceil(nanos(task.period))
-    }
-
-    fn workers<A: Access<Block>>(&self) -> Result<Vec<Worker<A>>> {
-        let set = &self.file.set;
-        let mut targets = Vec::new();
-        for (index, users) in self.users.iter().enumerate() {
-            let block = || Block::new(self.size(index));
-            targets.push(if users.is_empty() {
-                Vec::new()
-            } else if set.resources()[index].global {
-                let limit = self.file.resource_options[index].overrun_limit;
-                A::share(block(), users.len(), limit)?
-                    .into_iter()
-                    .map(Target::Global)
-                    .collect()
-            } else {
-                // Best-effort tasks have neither a CPU nor a priority to check against these.
-                let ceiling = users
-                    .iter()
-                    .filter_map(|&task| self.priorities.get(task))
-                    .max();
-                let cpu = ceiling.map_or(0, |_| set.tasks()[users[0]].core);
-                let local = LocalResource::builder(block())
-                    .cpu(cpu)
-                    .ceiling(*ceiling.unwrap_or(&1))
-                    .build()?;
-                users.iter().map(|_| Target::Local(local.clone())).collect()
-            });
-        }
-        let worker = |(index, task): (usize, &analysis::Task)| {
-            let port = |usage: &analysis::Usage| Port {
-                target: targets[usage.resource].pop().expect("each user has one"),
-                resource: usage.resource,
-                requests: usage.requests,
-                length: nanos(set.resources()[usage.resource].length),
-                commits: 0,
-            };
-            Worker::new(
-                index,
-                task,
-                self.jobs(task),
-                task.uses.iter().map(port).collect(),
-            )
-        };
-        Ok(set.tasks().iter().enumerate().map(worker).collect())
     }
 
     /// Gives all tasks the same first release. That time is fixed before their threads exist, so if
     /// it comes before the last one is ready, they all stop unused and start again with a longer lead.
-    fn start<A: Access<Block>>(
+    fn start<A: Runnable>(
         &self,
-        stage: &Arc<Stage>,
+        run: &Arc<RunState>,
         mut workers: Vec<Worker<A>>,
     ) -> Result<(Vec<Task<Worker<A>>>, Instant)> {
         let mut lead = FIRST_LEAD;
@@ -155,23 +119,18 @@ impl<'a> Plan<'a> {
                     .overrun(Overrun::CatchUp)
                     .stack_size(STACK_BYTES)
                     .stop_on_error(true)
-                    .start_at(start);
+                    .start_at(start)
+                    .offset(worker.first_delay());
                 let builder = match self.priorities.get(index) {
                     Some(&priority) => builder.cpu(task.core).priority(priority),
                     None => builder.best_effort(true),
                 };
-                let (stage, in_time) = (Arc::clone(stage), Arc::clone(&in_time));
+                let (run, in_time) = (Arc::clone(run), Arc::clone(&in_time));
                 let spawned = builder.spawn_periodic(task.period, worker, move |worker, job| {
                     if !*in_time.get_or_init(|| false) {
                         return Ok(Flow::Stop);
                     }
-                    worker.job(
-                        Scene {
-                            stage: &stage,
-                            start,
-                        },
-                        job,
-                    )
+                    worker.job(RunClock { run: &run, start }, job)
                 });
                 tasks.push(spawned.with_context(|| format!("cannot start \"{}\"", task.name))?);
             }
@@ -182,75 +141,5 @@ impl<'a> Plan<'a> {
             lead = 2 * began.elapsed();
             workers = tasks.into_iter().map(|task| task.stop().state).collect();
         }
-    }
-
-    /// Gathers each task's figures, and checks every state against the tasks' own counts.
-    fn settle<A: Access<Block>>(
-        &self,
-        stage: &Stage,
-        finished: Vec<Finished<Worker<A>>>,
-        halted: u64,
-        results: &mut Results<'_>,
-    ) -> Result<()> {
-        let mut resources: Vec<(u64, Option<Target<A>>)> =
-            self.users.iter().map(|_| (0, None)).collect();
-        let mut check = |(updates, corrupt): (u64, u64), expected: u64| {
-            results.lost_updates += updates.abs_diff(expected);
-            results.corrupt_commits += corrupt;
-        };
-        let audit = |block: &Block| (block.updates, block.corrupt_commits());
-        for ((task, finished), lane) in self.file.set.tasks().iter().zip(finished).zip(&stage.lanes)
-        {
-            match finished.end {
-                End::Panicked(panic) => std::panic::resume_unwind(panic),
-                End::Failed(error) => bail!("a job of \"{}\" failed: {error}", task.name),
-                _ => {}
-            }
-            let (worker, lane) = (finished.state, lane.lock().expect("no job has panicked"));
-            check(audit(worker.own.get()), worker.segments_done);
-            let mut measured = worker.measured;
-            let overdue = halted
-                .saturating_sub(nanos(task.deadline))
-                .div_ceil(nanos(task.period));
-            measured.unfinished_jobs = overdue
-                .min(self.jobs(task))
-                .saturating_sub(measured.response.count());
-            measured.deadline_misses += measured.unfinished_jobs;
-            measured.faults_detected = finished.report.faults;
-            measured.faults_injected = lane.injected;
-            measured.stalls = lane.stalls;
-            measured.replicas = lane.replicas;
-            measured.dropped_events = lane.dropped_events;
-            let mut rounds = Rounds {
-                worst: 0,
-                bound: 0,
-                within_bound: true,
-            };
-            for port in worker.ports {
-                if let Target::Global(handle) = &port.target {
-                    let (counters, bound) = (
-                        handle.counters().unwrap_or_default(),
-                        self.rounds_bound(task, port.resource),
-                    );
-                    measured.evictions += counters.evictions;
-                    rounds.worst = rounds.worst.max(counters.worst_rounds);
-                    rounds.bound = rounds.bound.max(bound);
-                    rounds.within_bound &= counters.worst_rounds <= bound;
-                }
-                measured.commits += port.commits;
-                let (commits, target) = &mut resources[port.resource];
-                (*commits, *target) = (*commits + port.commits, Some(port.target));
-            }
-            measured.rounds = (self.settings.protocol == Protocol::LeftRs).then_some(rounds);
-            results.tasks.push(measured);
-        }
-        for (commits, target) in resources {
-            match target {
-                Some(Target::Global(mut handle)) => check(audit(&handle.state()), commits),
-                Some(Target::Local(local)) => check(local.inspect(audit)?, commits),
-                None => {}
-            }
-        }
-        Ok(())
     }
 }

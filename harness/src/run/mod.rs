@@ -1,22 +1,28 @@
 //! A task set on real threads, with injected faults.
 
+mod audit;
 mod block;
+mod clock;
 mod collector;
 mod event;
 mod history;
 mod launch;
+mod memory;
 mod plan;
+mod ports;
 mod results;
 mod section;
+mod shared;
 mod worker;
 
 use std::time::Duration;
 
 use left_rs::analysis::Protocol;
 
+pub use memory::Reservation;
 pub use plan::Plan;
 pub use results::{Measured, Results, Rounds, WorstJob};
-pub use section::current_task;
+pub use shared::current_task;
 
 /// How to run a task set.
 #[derive(Clone, Copy, Debug)]

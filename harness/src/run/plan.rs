@@ -3,12 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Context, Result, ensure};
-use left_rs::analysis::{Task, TaskSet};
-use left_rs::{MAX_HANDLES, preflight};
+use left_rs::analysis::{Protocol, Task, TaskSet};
+use left_rs::{MAX_HANDLES, MAX_READERS, preflight};
 
 use super::Settings;
 use crate::file::TaskFile;
-use crate::output::timeline::cores;
 use crate::time::nanos;
 
 const MAX_TASKS: usize = 1_000;
@@ -23,18 +22,36 @@ pub struct Plan<'a> {
     pub(super) settings: Settings,
     /// Each task's SCHED_FIFO priority. Empty for a best-effort run.
     pub priorities: Vec<i32>,
-    /// For each resource, the tasks that use it.
-    pub(super) users: Vec<Vec<usize>>,
+    /// One entry for each resource.
+    pub(super) users: Vec<Users>,
+}
+
+/// The tasks that use one resource.
+#[derive(Clone, Default)]
+pub(super) struct Users {
+    /// Those that make requests.
+    pub writers: Vec<usize>,
+    /// How many read it.
+    pub readers: usize,
+}
+
+impl Users {
+    pub fn count(&self) -> usize {
+        self.writers.len() + self.readers
+    }
 }
 
 impl<'a> Plan<'a> {
     /// Refuses what is past a limit, or beyond this machine. It starts no task.
     pub fn new(file: &'a TaskFile, settings: Settings) -> Result<Self> {
-        let mut users = vec![Vec::new(); file.set.resources().len()];
+        let mut users = vec![Users::default(); file.set.resources().len()];
         for (index, task) in file.set.tasks().iter().enumerate() {
-            task.uses
-                .iter()
-                .for_each(|usage| users[usage.resource].push(index));
+            for usage in &task.uses {
+                users[usage.resource].writers.push(index);
+            }
+            for read in &task.reads {
+                users[read.resource].readers += 1;
+            }
         }
         let mut plan = Self {
             file,
@@ -56,6 +73,28 @@ impl<'a> Plan<'a> {
             .unwrap_or(DEFAULT_SIZE)
     }
 
+    /// Of all the copies of a resource. LEFT-RS keeps the most, and one more is for the audit.
+    pub(super) fn bytes(&self, resource: usize) -> usize {
+        let Users { writers, readers } = &self.users[resource];
+        let copies = match (self.file.set.resources()[resource].global, writers.len()) {
+            _ if writers.len() + readers == 0 => 0,
+            (true, writers) => 2 * (writers + readers) + 2,
+            (false, _) => 2,
+        };
+        copies * self.size(resource)
+    }
+
+    /// Of a local resource: the SCHED_FIFO priority of the most urgent task that it blocks.
+    /// `None` in a best-effort run.
+    pub fn ceiling(&self, resource: usize) -> Option<i32> {
+        let set = &self.file.set;
+        let core = set.tasks()[*self.users[resource].writers.first()?].core;
+        let ceiling = set.resources()[resource].ceiling?;
+        let tasks = set.tasks().iter().zip(&self.priorities);
+        let blocked = tasks.filter(|(task, _)| task.core == core && task.priority <= ceiling);
+        blocked.map(|(_, &priority)| priority).max()
+    }
+
     fn check_limits(&self) -> Result<()> {
         let tasks = self.file.set.tasks();
         ensure!(
@@ -66,34 +105,38 @@ impl<'a> Plan<'a> {
         for task in tasks {
             ensure!(
                 segments(task)
-                    .saturating_add(requests(task))
+                    .saturating_add(accesses(task))
                     .saturating_add(task.faults.into())
                     <= MAX_SECTIONS,
-                "a job of \"{}\" is above the limit of {MAX_SECTIONS} segments, requests and faults; \
-                 lengthen `segment`, or lower `uses` or `faults`",
+                "a job of \"{}\" is above the limit of {MAX_SECTIONS} segments, accesses and faults; \
+                 lengthen `segment`, or lower `uses`, `reads` or `faults`",
                 task.name
             );
         }
         let mut bytes = 0;
         for (index, resource) in self.file.set.resources().iter().enumerate() {
-            let users = self.users[index].len();
-            ensure!(
-                !resource.global || users <= MAX_HANDLES,
-                "{users} tasks use the global resource \"{}\", above the limit of {MAX_HANDLES}; \
-                 split the resource, or merge tasks",
-                resource.name
-            );
-            // LEFT-RS keeps the most copies. The last one is for the check after the run.
-            let copies = if resource.global {
-                2 * users + 2
-            } else {
-                2 * users.min(1)
+            let users = &self.users[index];
+            let (handles, readers) = match self.settings.protocol {
+                Protocol::LeftRs => (users.writers.len(), users.readers),
+                _ => (users.count(), 0),
             };
-            bytes += copies * self.size(index);
+            for (count, verb, limit) in [
+                (handles, "use", MAX_HANDLES),
+                (readers, "read", MAX_READERS),
+            ] {
+                ensure!(
+                    !resource.global || count <= limit,
+                    "{count} tasks {verb} the global resource \"{}\", above the limit of {limit}; \
+                     split the resource, or merge tasks",
+                    resource.name
+                );
+            }
+            bytes += self.bytes(index);
             ensure!(
                 bytes <= MAX_STATE_MEBIBYTES << 20,
-                "{copies} copies of \"{}\" take the resources above the limit of \
+                "{} copies of \"{}\" take the resources above the limit of \
                  {MAX_STATE_MEBIBYTES} MiB; lower `size`",
+                self.bytes(index) / self.size(index),
                 resource.name
             );
         }
@@ -102,7 +145,7 @@ impl<'a> Plan<'a> {
 
     fn check_machine(&self) -> Result<()> {
         let usable = preflight::usable_cpus();
-        let mut missing = cores(&self.file.set);
+        let mut missing = self.file.set.cores();
         missing.retain(|core| !usable.contains(core));
         ensure!(
             missing.is_empty(),
@@ -120,11 +163,17 @@ impl<'a> Plan<'a> {
         let set = &self.file.set;
         let mut loads = BTreeMap::new();
         for task in set.tasks() {
-            let (mut work, mut longest) = (task.wcet.as_secs_f64(), task.segment.as_secs_f64());
+            let (mut work, mut longest) = (
+                (task.wcet + task.read_time()).as_secs_f64(),
+                task.segment.as_secs_f64(),
+            );
             for usage in &task.uses {
                 // A waiter spins, so one section of each other core counts as load too.
-                let turns = 1 + self.other_cores(usage.resource);
-                let time = set.resources()[usage.resource].length.as_secs_f64() * turns as f64;
+                let turns = self.other_cores(usage.resource) as f64;
+                let others = self.users[usage.resource].writers.iter();
+                let others = others.filter_map(|&user| set.tasks()[user].usage(usage.resource));
+                let longest_turn = others.map(|other| other.length).max().unwrap_or_default();
+                let time = usage.length.as_secs_f64() + turns * longest_turn.as_secs_f64();
                 work += time * f64::from(usage.requests);
                 longest = longest.max(time);
             }
@@ -150,18 +199,14 @@ impl<'a> Plan<'a> {
 
     fn other_cores(&self, resource: usize) -> usize {
         let core = |&task: &usize| self.file.set.tasks()[task].core;
-        self.users[resource]
-            .iter()
-            .map(core)
-            .collect::<BTreeSet<_>>()
-            .len()
-            - 1
+        let cores = BTreeSet::from_iter(self.users[resource].writers.iter().map(core));
+        cores.len().saturating_sub(1)
     }
 
     /// `n + m + 1`. Without the gate, every other user can be ahead, and not just one a core.
     pub(super) fn rounds_bound(&self, task: &Task, resource: usize) -> u64 {
         let ahead = if self.settings.best_effort {
-            self.users[resource].len() - 1
+            self.users[resource].count() - 1
         } else {
             self.other_cores(resource)
         };
@@ -173,30 +218,35 @@ pub(super) fn segments(task: &Task) -> u64 {
     nanos(task.wcet).div_ceil(nanos(task.segment).max(1))
 }
 
-pub(super) fn requests(task: &Task) -> u64 {
-    task.uses
-        .iter()
-        .map(|usage| u64::from(usage.requests))
-        .sum()
+/// Requests and reads per job.
+pub(super) fn accesses(task: &Task) -> u64 {
+    let usages = task.uses.iter().chain(&task.reads);
+    usages.map(|usage| u64::from(usage.requests)).sum()
 }
 
 /// The file's priorities on each core where they all fit SCHED_FIFO, and ranks from 1 elsewhere.
+/// Equal priorities stay equal.
 fn priorities(set: &TaskSet) -> Result<Vec<i32>> {
+    let mut levels = BTreeMap::<_, BTreeSet<_>>::new();
+    for task in set.tasks() {
+        levels.entry(task.core).or_default().insert(task.priority);
+    }
     let priority = |task: &Task| {
-        let peers = || set.tasks().iter().filter(|peer| peer.core == task.core);
+        let levels = &levels[&task.core];
         ensure!(
-            peers().count() <= PRIORITIES,
-            "core {} has {} tasks, but SCHED_FIFO has {PRIORITIES} priorities; move some to \
-             another core, or pass --best-effort",
+            levels.len() <= PRIORITIES,
+            "core {} needs {} levels, but SCHED_FIFO has {PRIORITIES} priorities; make some equal, \
+             move tasks to another core, or pass --best-effort",
             task.core,
-            peers().count()
+            levels.len()
         );
-        if peers().all(|peer| (1..=PRIORITIES as i64).contains(&peer.priority)) {
+        if levels
+            .iter()
+            .all(|level| (1..=PRIORITIES as i64).contains(level))
+        {
             return Ok(task.priority as i32);
         }
-        Ok(peers()
-            .filter(|peer| peer.priority <= task.priority)
-            .count() as i32)
+        Ok(levels.range(..=task.priority).count() as i32)
     };
     set.tasks().iter().map(priority).collect()
 }

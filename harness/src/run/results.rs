@@ -6,8 +6,7 @@ use super::collector::{TRACE_EVENTS, Window};
 use super::event::Event;
 use super::history;
 use crate::distribution::Distribution;
-use crate::output::timeline::Timeline;
-use crate::time::nanos;
+use crate::output::timeline::{JobSpan, Timeline};
 
 /// The most rounds that a task's requests saw under LEFT-RS.
 #[derive(Clone, Copy, Debug)]
@@ -25,7 +24,7 @@ pub struct Rounds {
 pub struct Measured {
     /// From release to end, for each job that ended.
     pub response: Distribution,
-    /// From release until the thread ran.
+    /// From becoming ready until the thread ran.
     pub latency: Distribution,
     /// Jobs that ended late, and unfinished ones.
     pub deadline_misses: u64,
@@ -33,6 +32,10 @@ pub struct Measured {
     pub unfinished_jobs: u64,
     /// Updates of local and global resources that reported success.
     pub commits: u64,
+    /// Reads of global resources.
+    pub reads: u64,
+    /// Those that found the state damaged.
+    pub corrupt_reads: u64,
     /// Bits that the task's thread flipped, in its own copies and in replicas.
     pub faults_injected: u64,
     /// Failed tests that the protocol charged to the task's budget.
@@ -87,12 +90,13 @@ impl Results<'_> {
 
     /// Whether every update took effect once, and no fault did.
     pub fn state_is_right(&self) -> bool {
-        self.corrupt_commits == 0 && self.lost_updates == 0 && self.faults_add_up()
+        let corrupt = self.corrupt_commits + self.total(|task| task.corrupt_reads);
+        corrupt == 0 && self.lost_updates == 0 && self.faults_add_up()
     }
 
     /// What delayed a task's worst job past `bound`. Empty if the record shows nothing.
     pub fn explain(&self, task: usize, bound: u64) -> Vec<String> {
-        let is_worst = |window: &&Window| window.response() == self.tasks[task].response.max();
+        let is_worst = |window: &&Window| window.job.response == self.tasks[task].response.max();
         let window = self.windows[task].as_ref().filter(is_worst);
         window.map_or(Vec::new(), |window| {
             history::explain(self.set, window, bound)
@@ -100,9 +104,7 @@ impl Results<'_> {
     }
 
     fn worst_window(&self) -> Option<&Window> {
-        let share = |window: &Window| {
-            window.response() as f64 / nanos(self.set.tasks()[window.job.task].deadline) as f64
-        };
+        let share = |window: &Window| window.job.response as f64 / window.job.deadline as f64;
         self.windows
             .iter()
             .flatten()
@@ -112,10 +114,13 @@ impl Results<'_> {
     /// The recorded job that used the largest share of its deadline.
     pub fn worst_job(&self) -> Option<WorstJob> {
         self.worst_window().map(|window| WorstJob {
-            task: window.job.task,
-            release: window.job.start,
-            response: window.response(),
-            timeline: history::timeline(self.set, self.protocol, &window.events, window.range()),
+            job: window.job,
+            timeline: history::timeline(
+                self.set,
+                self.protocol,
+                &window.events,
+                window.job.surroundings(),
+            ),
             incomplete: window.cut,
         })
     }
@@ -137,12 +142,8 @@ impl Results<'_> {
 
 /// A job, with what all cores did around it.
 pub struct WorstJob {
-    /// An index into the task set.
-    pub task: usize,
-    /// Nanoseconds from the first releases.
-    pub release: u64,
-    /// Nanoseconds from its release to its end.
-    pub response: u64,
+    /// Which job it is.
+    pub job: JobSpan,
     /// From a little before it to a little after.
     pub timeline: Timeline,
     /// Whether there were too many events to keep.
