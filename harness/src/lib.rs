@@ -7,6 +7,7 @@ pub mod calibrate;
 pub mod commands;
 pub mod distribution;
 pub mod file;
+pub mod import;
 pub mod output;
 pub mod protocols;
 pub mod run;

@@ -2,6 +2,8 @@
 
 mod analyze_and_plan;
 
+mod import;
+
 use std::fs;
 use std::process::{Command, Stdio};
 
@@ -395,6 +397,21 @@ fn no_output_overwrites_another_and_a_dash_is_standard_output() {
     assert_eq!(trace["traceEvents"][0]["name"], "thread_name");
     run("simulate set.toml --trace /dev/null --report /dev/null", 0);
     assert_eq!(fs::read_dir(folder.path()).unwrap().count(), 3);
+}
+
+#[test]
+fn the_picture_names_the_worst_job_and_gives_each_task_a_row() {
+    let page = text("simulate robot-arm.toml --search 100 --report -", 1);
+    let picture = &page[page.find("<svg").unwrap()..];
+    assert!(picture.contains(">servo: ") && picture.contains(">deadline 500us<"));
+    assert_eq!(picture.matches(", priority ").count(), 4);
+
+    // Thousands of missed deadlines lie within the slow task's one job.
+    let file = "task = [{ name = 'a', core = 0, period = '10us', deadline = '1us', wcet = '2us' },
+                        { name = 'b', core = 1, period = '50ms', deadline = '1ms', wcet = '40ms' }]";
+    let page = output(command("simulate - --report -").write_stdin(file), 1);
+    assert!((20..=32).contains(&page.matches("a: deadline miss").count()));
+    assert!(page.matches("<rect").count() < 1_000);
 }
 
 #[test]

@@ -4,6 +4,7 @@ mod analyze;
 mod completions;
 mod doctor;
 mod example;
+mod import;
 mod outputs;
 mod plan;
 mod run;
@@ -35,6 +36,8 @@ enum Command {
     Analyze(analyze::Args),
     /// Choose cores, priorities and retry policies, and print the file with them
     Plan(plan::Args),
+    /// Print a task-set file made from an Amalthea model
+    Import(import::Args),
     /// Simulate the schedule, or search for the worst one
     Simulate(simulate::Args),
     /// Run the tasks on real cores, with injected faults, and compare with the bounds
@@ -73,6 +76,7 @@ impl Cli {
         match self.command {
             Command::Analyze(args) => analyze::run(&args),
             Command::Plan(args) => plan::run(&args),
+            Command::Import(args) => import::run(&args),
             Command::Simulate(args) => simulate::run(&args),
             Command::Run(args) => run::run(&args),
             Command::Doctor(args) => doctor::run(&args),
