@@ -41,12 +41,12 @@ fn every_sweep_matches_the_reference() {
 }
 
 #[test]
-fn tuning_schedules_1_7_times_as_many_as_the_published_analysis() {
+fn tuning_schedules_twice_as_many_as_the_published_analysis() {
     let point = &run(&[Sweep::Default], 5_000, Platform::default())[0];
     check(point);
     assert!(
-        10 * point.schedulable(Method::Tuned)
-            >= 17 * point.schedulable(Method::Plain(Protocol::LeftRsPublished))
+        point.schedulable(Method::Tuned)
+            >= 2 * point.schedulable(Method::Plain(Protocol::LeftRsPublished))
     );
 }
 

@@ -47,7 +47,7 @@ fn an_overload_is_named_and_the_other_bounds_still_hold() {
     let shown = piped("analyze -", OVERLOADED, 1);
     for expected in [
         "Core 0 is overloaded, at 120.0 %.",
-        "deadline of 10ms, with a demand of 12.1ms",
+        "deadline of 10.0ms, with a demand of 12.1ms",
         "it needs 1.21 times the speed",
         "to core 1, for a headroom of 1.4",
         "resource \"r\" is then global",

@@ -1,5 +1,5 @@
 //! The study's expected results. `study.tsv` holds schedulable systems per 1,000, which a separate
-//! implementation of the generator and the analyses got from 5,000 systems a point.
+//! implementation of the generator and the analyses got from 5,000 systems per point.
 
 use left_rs::analysis::Protocol;
 use left_rs_harness::study::{Method, Point};
@@ -9,8 +9,19 @@ const REFERENCE_SYSTEMS: f64 = 5_000.0;
 /// With close to 300 counts to compare, chance alone often passes three standard errors.
 pub const TOLERANCE: f64 = 4.0;
 
-/// How far a count is from the reference, in standard errors of the difference of two shares.
-pub fn deviation(point: &Point, method: Method) -> f64 {
+/// The tuning in `study.tsv` has no yielding. With it, the same implementation got these.
+const WITH_YIELDING: [(Sweep, f64, f64); 4] = [
+    (Sweep::Default, 0.0, 847.0),
+    (Sweep::Faults, 1.0, 945.0),
+    (Sweep::Cores, 16.0, 160.0),
+    (Sweep::Length, 300.0, 372.0),
+];
+
+fn expected_per_thousand(point: &Point, method: Method) -> f64 {
+    let mut yielding = WITH_YIELDING.iter().filter(|_| method == Method::Tuned);
+    if let Some(row) = yielding.find(|row| (row.0, row.1) == (point.sweep, point.value)) {
+        return row.2;
+    }
     let mut rows = include_str!("study.tsv")
         .lines()
         .map(|line| line.split('\t').collect::<Vec<_>>());
@@ -23,13 +34,22 @@ pub fn deviation(point: &Point, method: Method) -> f64 {
     let row = rows
         .find(|row| row[0] == point.sweep.name() && row[1].parse().unwrap_or(0.0) == point.value)
         .unwrap();
-    let expected = row[column].parse::<f64>().unwrap() / 1_000.0;
+    row[column].parse().unwrap()
+}
 
+/// How far a count is from the reference, in standard errors of the difference of two shares.
+/// Tuning is a search, so for it only a count below the reference is a deviation.
+pub fn deviation(point: &Point, method: Method) -> f64 {
+    let expected = expected_per_thousand(point, method) / 1_000.0;
     // The arcsine of a share's root has a variance of 1/4n, near 0 and 1 too.
     let angle = |share: f64| share.sqrt().asin();
     let systems = point.systems() as f64;
     let share = point.schedulable(method) as f64 / systems;
-    (angle(share) - angle(expected)).abs() / (0.25 / systems + 0.25 / REFERENCE_SYSTEMS).sqrt()
+    let excess = (angle(share) - angle(expected)) / (0.25 / systems + 0.25 / REFERENCE_SYSTEMS).sqrt();
+    match method {
+        Method::Tuned => (-excess).max(0.0),
+        Method::Plain(_) => excess.abs(),
+    }
 }
 
 /// By how many standard errors tuned LEFT-RS trails the best baseline on the same systems

@@ -5,7 +5,7 @@ use left_rs::preflight;
 
 use crate::commands::caveat;
 use crate::output::{Table, TimeColumn};
-use crate::time::{self, nanos};
+use crate::time::nanos;
 
 /// The kernel's default: 950 ms in every second.
 const DEFAULT_THROTTLING: f64 = 0.95;
@@ -71,7 +71,7 @@ impl<'a> Analysis<'a> {
     pub fn parts(&self) -> Table {
         let is_shown = |part: &&Part| part.cause != Cause::Latency || !part.time.is_zero();
         let causes = self.report.tasks[0].parts.iter().filter(is_shown);
-        let titles = causes.map(|part| part.cause.to_string());
+        let titles = causes.map(|part| label(part.cause));
         let mut table = Table::new(["parts of".to_owned()].into_iter().chain(titles));
         let all = self.decided_tasks().flat_map(|(_, result)| &result.parts);
         let unit = TimeColumn::fitting(all.map(|part| nanos(part.time)));
@@ -163,19 +163,29 @@ impl<'a> Analysis<'a> {
         let link = if source.is_empty() { "" } else { ", chiefly" };
         format!(
             "{} ({}){link}{source}",
-            part.cause,
+            label(part.cause),
             rounded_up(nanos(part.time))
         )
     }
 
     fn miss(&self, task: &Task, result: &TaskReport) -> Option<String> {
+        let (deadline, demand) = (nanos(task.deadline), demand(result));
+        let unit = TimeColumn::fitting([deadline, demand]);
         Some(format!(
             "  \"{}\" can miss its deadline of {}, with a demand of {}. Largest cause: {}.",
             task.name,
-            time::format(nanos(task.deadline)),
-            rounded_up(demand(result)),
+            unit.down(deadline),
+            unit.up(demand),
             self.describe_part(task, largest_part(result)?),
         ))
+    }
+}
+
+/// A cause's name for people, who may not know the paper's rules by number.
+pub(super) fn label(cause: Cause) -> String {
+    match cause {
+        Cause::JoinWaiting => "join waiting".to_owned(),
+        _ => cause.to_string(),
     }
 }
 

@@ -6,7 +6,7 @@ use std::cmp::Reverse;
 
 use left_rs::analysis::{Cause, Task, TaskReport};
 
-use super::analysis::{Analysis, demand};
+use super::analysis::{Analysis, demand, label};
 use crate::output::{TimeColumn, escape};
 use crate::time::nanos;
 
@@ -75,7 +75,7 @@ impl Picture<'_> {
         for (index, part) in self.analysis.report.tasks[0].parts.iter().enumerate() {
             let mut tasks = self.analysis.decided_tasks();
             if tasks.any(|(_, result)| !result.parts[index].time.is_zero()) {
-                let label = part.cause.to_string();
+                let label = label(part.cause);
                 svg += &format!(
                     "<rect x='{x}' y='8' width='14' height='14' fill='{}'/><text x='{}' y='20'>{label}</text>\n",
                     colour(part.cause),
