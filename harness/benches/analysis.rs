@@ -77,6 +77,13 @@ fn analysis(tasks: usize) -> Result<()> {
             times[1]
         );
     }
+    let set = TaskFile::parse("generated", text.as_bytes())?.set;
+    let start = Instant::now();
+    set.headroom(Protocol::LeftRs)?;
+    println!(
+        "headroom of {tasks} tasks, left-rs: {:.3?}",
+        start.elapsed()
+    );
     Ok(())
 }
 

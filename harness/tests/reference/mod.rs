@@ -45,7 +45,8 @@ pub fn deviation(point: &Point, method: Method) -> f64 {
     let angle = |share: f64| share.sqrt().asin();
     let systems = point.systems() as f64;
     let share = point.schedulable(method) as f64 / systems;
-    let excess = (angle(share) - angle(expected)) / (0.25 / systems + 0.25 / REFERENCE_SYSTEMS).sqrt();
+    let excess =
+        (angle(share) - angle(expected)) / (0.25 / systems + 0.25 / REFERENCE_SYSTEMS).sqrt();
     match method {
         Method::Tuned => (-excess).max(0.0),
         Method::Plain(_) => excess.abs(),

@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
+use super::arrangement::Policies;
 use super::error::Error;
 use super::model::{Protocol, TaskSet};
-use super::solver::Steps;
+use super::solver::{Solver, Steps};
 use super::window::nanos;
 
 /// The bisection ends when its two factors are this close.
@@ -15,7 +16,7 @@ impl TaskSet {
     /// multiplied with the set schedulable. Periods, deadlines, jitter and overheads stay.
     ///
     /// It is below 1 if the set is unschedulable, and `None` if no factor would do. It takes
-    /// about ten analyses.
+    /// up to about ten analyses.
     ///
     /// ```
     /// use left_rs::analysis::{Protocol, Task, TaskSet};
@@ -31,11 +32,20 @@ impl TaskSet {
     /// As for [`is_schedulable`](Self::is_schedulable). A factor other than 1 that cannot be
     /// decided counts as too large.
     pub fn headroom(&self, protocol: Protocol) -> Result<Option<f64>, Error> {
-        let schedulable = self.is_schedulable(protocol)?;
-        Ok(largest_factor(schedulable, |factor| {
-            self.scaled(factor)
-                .fits(protocol, &mut Steps::for_set(self))
-                == Ok(true)
+        // Each factor tried is above the last that fitted, so its windows are at least as long.
+        let mut windows = Vec::new();
+        let mut fits = |set: &Self| {
+            let mut steps = Steps::for_set(self);
+            let mut solver = Solver::new(set, protocol, Policies::AsGiven, &mut steps)?;
+            solver.start_from(&windows);
+            let fits = solver.next_miss()?.is_none();
+            if fits {
+                windows = solver.into_windows();
+            }
+            Ok::<_, Error>(fits)
+        };
+        Ok(largest_factor(fits(self)?, |factor| {
+            fits(&self.scaled(factor)) == Ok(true)
         }))
     }
 

@@ -130,6 +130,18 @@ impl<'a> Solver<'a> {
         })
     }
 
+    /// Skips the iterations up to `windows`, which must not be above the fixed point.
+    pub fn start_from(&mut self, windows: &[u64]) {
+        for (task, &window) in windows.iter().enumerate() {
+            self.windows[task] = window;
+            self.responses[task] = Some(nanos(self.set.tasks[task].jitter) + window);
+        }
+    }
+
+    pub fn into_windows(self) -> Vec<u64> {
+        self.windows
+    }
+
     /// Iterates until one more task passes its deadline, or until nothing changes.
     pub fn next_miss(&mut self) -> Result<Option<usize>, Error> {
         let mut settled = 0;
