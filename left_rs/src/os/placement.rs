@@ -31,7 +31,7 @@ pub(crate) struct Placement {
 pub(crate) struct Original {
     /// The kernel forgets a thread's timer slack while it is real-time.
     scheduling: Option<(Scheduling, TimerSlack)>,
-    affinity: Option<Affinity>,
+    place: Option<Whereabouts>,
 }
 
 impl Original {
@@ -39,13 +39,13 @@ impl Original {
     pub fn or(self, later: Self) -> Self {
         Self {
             scheduling: self.scheduling.or(later.scheduling),
-            affinity: self.affinity.or(later.affinity),
+            place: self.place.or(later.place),
         }
     }
 
     /// For the thread that was placed. It restores all that it can, and allocates nothing.
     pub fn restore(&self) -> Result<(), Refusal> {
-        let unpinned = self.affinity.map_or(Ok(()), |affinity| affinity.apply());
+        let unpinned = self.place.map_or(Ok(()), |place| place.move_there());
         if let Some((scheduling, slack)) = self.scheduling {
             let refused = |errno| Refusal::of_priority(scheduling.priority, errno);
             scheduling.apply().map_err(refused)?;
@@ -64,11 +64,11 @@ pub(crate) fn current() -> Result<(Scheduling, Affinity), Refusal> {
 impl Placement {
     /// Places the calling thread, or leaves it as it was. It allocates nothing.
     pub fn apply(&self) -> Result<Original, Refusal> {
-        let (scheduling, affinity) = current()?;
-        let slack = TimerSlack::current();
+        let before = Whereabouts::current()?;
+        let (scheduling, slack) = (before.scheduling, TimerSlack::current());
         let everything = Original {
             scheduling: Some((scheduling, slack)),
-            affinity: self.cpu.map(|_| affinity),
+            place: self.cpu.map(|_| before),
         };
         if let Err(refusal) = self.steps(scheduling) {
             let _ = everything.restore();
@@ -188,15 +188,20 @@ impl Whereabouts {
         }
     }
 
+    /// Gives the calling thread that affinity. It goes by way of the very CPU, since the scheduler
+    /// would take milliseconds to move the thread off a busy one once it is ordinary.
+    fn move_there(&self) -> nix::Result<()> {
+        let _ = self.cpu.map(pin);
+        self.affinity.apply()
+    }
+
     /// Moves the calling thread there if it is real-time, and lowers it to the priority there.
     pub fn retire_to(&self) {
         let Some(own) = Scheduling::current().ok().filter(|own| own.is_real_time()) else {
             let _ = self.affinity.apply();
             return;
         };
-        // The scheduler would take milliseconds to move an ordinary thread off a busy CPU.
-        let _ = self.cpu.map(pin);
-        let _ = self.affinity.apply();
+        let _ = self.move_there();
         let _ = match self.scheduling.priority {
             0 => own.ordinary().apply(),
             priority => own.at(priority.min(own.priority)).apply(),
