@@ -2,7 +2,7 @@
 //! implementation of the generator and the analyses got from 5,000 systems per point.
 
 use left_rs::analysis::Protocol;
-use left_rs_harness::study::{Method, Point};
+use left_rs_harness::study::{Method, Point, Sweep};
 
 const REFERENCE_SYSTEMS: f64 = 5_000.0;
 
