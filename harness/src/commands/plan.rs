@@ -1,5 +1,7 @@
 //! `left-rs plan`.
 
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 use std::io::{self, IsTerminal, Write};
 use std::ops::RangeInclusive;
@@ -73,18 +75,27 @@ struct Json<'a> {
 
 pub(super) fn run(args: &Args) -> Result<Outcome> {
     let file = UnplacedFile::read(&args.file)?;
+    let cores = args.cores();
     let progress = output::progress(PROGRESS_STEPS);
     let show = |done: f64| progress.set_position((done * PROGRESS_STEPS as f64) as u64);
     let plan = Choice::free(&file.builder, &args.free)
-        .plan_with_progress(args.protocol, &args.cores(), show)
+        .plan_with_progress(args.protocol, &cores, show)
         .with_context(|| match args.free.contains(&Choice::Priorities) {
             true => format!("{}, without its priorities", file.source),
             false => file.source.clone(),
         })?;
     progress.finish_and_clear();
 
+    let mut placement = Vec::from_iter(plan.set.tasks().iter().map(|task| task.core));
+    if args.free.contains(&Choice::Cores) {
+        if let Ok(before) = file.builder.build() {
+            renumber_cores(&mut placement, &before, &cores);
+        }
+    }
     // The verdict is on the text that the user gets.
-    let text = file.text.edited(edits(&plan.set, args.protocol));
+    let text = file
+        .text
+        .edited(edits(&plan.set, &placement, args.protocol));
     let planned = TaskFile::parse(&file.source, text.as_bytes())?;
     let analysis = Analysis::new(&planned.set, args.protocol).context(file.source)?;
     let passed = analysis.report.schedulable;
@@ -121,11 +132,36 @@ fn parse_cpus(text: &str) -> Result<RangeInclusive<usize>, String> {
     }
 }
 
-fn edits(set: &TaskSet, protocol: Protocol) -> Vec<Edit> {
+/// The cores are all alike to the analysis. Numbers them so that many tasks stay where they were.
+fn renumber_cores(placement: &mut [usize], before: &TaskSet, offered: &[usize]) {
+    let mut staying = BTreeMap::new();
+    for (&planned, task) in placement.iter().zip(before.tasks()) {
+        *staying.entry((planned, task.core)).or_insert(0_usize) += 1;
+    }
+    let mut pairs = Vec::from_iter(staying);
+    pairs.sort_by_key(|&(_, tasks)| Reverse(tasks));
+    let mut unused = BTreeSet::from_iter(offered.iter().copied());
+    let mut numbers = BTreeMap::new();
+    for ((planned, old), _) in pairs {
+        if !numbers.contains_key(&planned) && unused.remove(&old) {
+            numbers.insert(planned, old);
+        }
+    }
+    for core in placement {
+        let next = || {
+            unused
+                .pop_first()
+                .expect("a plan uses only the cores offered")
+        };
+        *core = *numbers.entry(*core).or_insert_with(next);
+    }
+}
+
+fn edits(set: &TaskSet, placement: &[usize], protocol: Protocol) -> Vec<Edit> {
     let mut edits = Vec::new();
     for (index, task) in set.tasks().iter().enumerate() {
         edits.extend([
-            Edit::Core(index, task.core),
+            Edit::Core(index, placement[index]),
             Edit::Priority(index, task.priority),
         ]);
         edits.extend((protocol == Protocol::LeftRs).then_some(Edit::Retry(index, task.retry)));

@@ -147,6 +147,17 @@ fn a_plan_changes_only_what_it_chose() {
 }
 
 #[test]
+fn freed_tasks_are_not_moved_for_nothing() {
+    let file = tasks(&[
+        "core = 5, wcet = '6ms'",
+        "core = 2, wcet = '5ms'",
+        "core = 9, wcet = '4ms'",
+    ]);
+    let result = piped_json("plan - --cpus 2,3,5 --free cores", &file, 0);
+    assert_eq!(column(&result, "core"), json!([5, 2, 3]));
+}
+
+#[test]
 fn a_plan_declares_the_resources_that_must_be_local() {
     let file = "resource = [{ name = 'long', length = '200us' }]\ntask = [
         { name = 'urgent', period = '100us', wcet = '10us' },

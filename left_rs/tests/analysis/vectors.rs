@@ -179,7 +179,7 @@ fn planning_saves_a_system_that_tuning_does_not() {
 }
 
 #[test]
-#[ignore = "thirty searches; run it with --release"]
+#[ignore = "thirty searches, which take a minute or two"]
 fn planning_saves_every_system_that_the_reference_saves() {
     check_plans(hard_systems());
 }
