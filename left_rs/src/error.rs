@@ -106,6 +106,37 @@ pub enum SetupError {
         /// How many there can be.
         limit: usize,
     },
+    /// There is no shared resource of this name.
+    #[error("there is no shared resource {name:?}: start the process that creates it first")]
+    #[non_exhaustive]
+    NoSuchResource {
+        /// The name given.
+        name: String,
+    },
+    /// What has the name is not the shared resource that was asked for. It has been left alone.
+    #[error(
+        "the shared resource {name:?} cannot be used: {difference}. Use another name, or remove it \
+         once nobody needs it"
+    )]
+    #[non_exhaustive]
+    Incompatible {
+        /// The name given.
+        name: String,
+        /// What differs, in words.
+        difference: String,
+    },
+    /// The shared resource is another user's.
+    #[error(
+        "the shared resource {name:?} belongs to user {owner}: to share it between users, create it \
+         with a mode that lets the others in, and open it with allow_other_owner"
+    )]
+    #[non_exhaustive]
+    OtherOwner {
+        /// The name given.
+        name: String,
+        /// The owner's user id.
+        owner: u32,
+    },
     /// The system refused for some other reason.
     #[error("could not {action}: {source}")]
     #[non_exhaustive]

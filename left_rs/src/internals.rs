@@ -1,13 +1,17 @@
-//! What the harness needs to give rival protocols the same gate and budget as ours.
+//! What the harness needs to give rival protocols the same gate and budget as ours, and what
+//! the C interface needs to share a state that has no Rust type.
 //!
 //! Outside the compatibility promise: anything here may change in any release.
 
+use std::alloc::Layout;
+use std::ptr::NonNull;
 use std::sync::atomic::AtomicU32;
 use std::time::Duration;
 
+use crate::global::shared::Access;
 use crate::os::thread::InSection;
 use crate::os::{clock, futex};
-use crate::{AccessError, Job};
+use crate::{AccessError, GlobalResource, Job, SetupError, SharedBuilder};
 
 /// Runs `access` as one global critical section: under the gate (rule 9), and never nested.
 ///
@@ -17,7 +21,7 @@ use crate::{AccessError, Job};
 #[inline]
 pub fn protected<R>(job: &Job<'_>, access: impl FnOnce() -> R) -> Result<R, AccessError> {
     let _section = InSection::enter()?;
-    let _protection = job.protect();
+    let _protection = job.context.preemption.protect(&job.context.counters, None);
     Ok(access())
 }
 
@@ -55,4 +59,31 @@ pub fn wake(word: &AtomicU32, channels: u32) {
 /// The protocol's rules as pure functions on a queue, for the simulator.
 pub mod rules {
     pub use crate::protocol::queue::{Entry, Id, Phase, Queue, Turn};
+}
+
+/// As [`GlobalResource::shared`], for a state that is opened with [`open_shared`].
+pub fn shared_builder<T>(name: &str) -> SharedBuilder<T> {
+    SharedBuilder::new(name)
+}
+
+/// Opens a shared resource whose state has a layout that is known only at run time, and creates it
+/// if there is an `initial` state. `view` makes a `T` that refers to the bytes of one buffer.
+///
+/// # Errors
+///
+/// As for [`SharedBuilder::open_or_create`].
+///
+/// # Safety
+///
+/// A `T` from `view` must accept any bytes, read them only through `&T`, write them only through
+/// `&mut T`, and neither touch nor free them when it is dropped. `clone_from` must copy the bytes.
+/// No `T` may be moved out of the resource. `initial` must have the layout's size.
+pub unsafe fn open_shared<T: Clone + Send + Sync>(
+    builder: SharedBuilder<T>,
+    state: Layout,
+    initial: Option<&[u8]>,
+    view: impl Fn(NonNull<u8>) -> T,
+) -> Result<GlobalResource<T>, SetupError> {
+    // SAFETY: the caller's contract.
+    unsafe { builder.open_as(state, initial, Access::Through(&view), None) }
 }

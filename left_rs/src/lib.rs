@@ -61,6 +61,7 @@
 //! | share state between cores | [`GlobalResource`], with a [`Handle`] for each task |
 //! | read it from anywhere | [`Reader`] |
 //! | update it from an ordinary thread | [`Updater`] |
+//! | share it between processes that may die | [`GlobalResource::shared`] |
 //! | share state on one core | [`LocalResource`] |
 //! | protect a task's own state | [`Checkpointed`] |
 //! | change a little of a large array | [`Paged`] |
@@ -80,6 +81,7 @@ mod os;
 mod paged;
 mod protocol;
 mod section;
+mod step;
 mod sync;
 mod task;
 #[cfg(test)]
@@ -91,7 +93,8 @@ extern crate self as left_rs;
 pub use error::{AccessError, SetupError};
 pub use global::{
     Counters, Execution, GlobalResource, GlobalResourceBuilder, Handle, HandleMonitor, Reader,
-    Stalled, Until, Updater,
+    SharedBuilder, SharedInfo, SlotInfo, Stalled, Until, Updater, inspect_shared, list_shared,
+    remove_shared,
 };
 pub use local::{LocalResource, LocalResourceBuilder};
 pub use os::idle::{CpuLatencyGuard, limit_cpu_latency};

@@ -1,9 +1,12 @@
 //! All that the protocol takes from the platform. The loom models supply a twin of this module.
 
-pub(crate) use std::sync::atomic::{AtomicU32, AtomicU64, Ordering, fence};
+use std::alloc::{self, Layout};
+use std::sync::atomic::compiler_fence;
+pub(crate) use std::sync::atomic::{AtomicU16, AtomicU32, AtomicU64, Ordering, fence};
+pub(crate) use std::sync::{Mutex, MutexGuard};
 
 use crate::os::{clock, futex};
-use crate::protocol::Step;
+use crate::step::Step;
 
 /// The most writing handles, of either kind, that one [`GlobalResource`](crate::GlobalResource)
 /// has at a time. The queue is as long, so all of them can make a request at once.
@@ -14,6 +17,45 @@ pub const MAX_READERS: usize = 256;
 
 /// About a microsecond: most waits end before the clock is read at all.
 const SPINS: u32 = 32;
+
+/// In nanoseconds. The process that was to wake a sleeper may die first.
+const LONGEST_SHARED_SLEEP: u64 = 10_000_000;
+
+/// A fence that follows a successful compare-and-swap of the same thread. On x86 that instruction
+/// is a full fence already.
+#[inline]
+pub(crate) fn fence_after_swap(order: Ordering) {
+    if cfg!(target_arch = "x86_64") {
+        compiler_fence(order);
+    } else {
+        fence(order);
+    }
+}
+
+/// Keeps the compiler from moving anything past `store`, so that a thread that is killed has done
+/// what comes before and nothing that comes after.
+#[inline]
+pub(crate) fn in_order(store: impl FnOnce()) {
+    compiler_fence(Ordering::SeqCst);
+    store();
+    compiler_fence(Ordering::SeqCst);
+}
+
+/// The default value, made without passing through the stack.
+///
+/// # Safety
+/// The default of `T` must be all zeroes, and `T` not empty.
+pub(crate) unsafe fn zeroed<T: Default>() -> Box<T> {
+    let layout = Layout::new::<T>();
+    // SAFETY: the caller's contract, and a box frees with this layout.
+    unsafe {
+        let value = alloc::alloc_zeroed(layout);
+        if value.is_null() {
+            alloc::handle_alloc_error(layout);
+        }
+        Box::from_raw(value.cast())
+    }
+}
 
 /// The standard cell behind the interface of loom's.
 #[repr(transparent)]
@@ -66,15 +108,36 @@ pub(crate) fn now() -> u64 {
     clock::now()
 }
 
-/// Sleeps while `bell` is `seen`, until a wake-up on `channel` or the time `until`.
-pub(crate) fn sleep(bell: &AtomicU32, seen: u32, channel: u32, until: Option<u64>) {
+/// Sleeps while `count` is `seen`, until a wake-up on one of `channels` or the time `until`.
+pub(crate) fn sleep(
+    count: &AtomicU32,
+    seen: u32,
+    channels: u32,
+    until: Option<u64>,
+    between_processes: bool,
+) {
     #[cfg(test)]
     let until = crate::tests::probe::virtual_sleep(until);
-    futex::wait(bell, seen, channel, until);
+    if between_processes {
+        let longest = clock::now() + LONGEST_SHARED_SLEEP;
+        futex::wait_shared(count, seen, channels, until.unwrap_or(longest).min(longest));
+    } else {
+        futex::wait(count, seen, channels, until);
+    }
 }
 
-pub(crate) fn wake(bell: &AtomicU32, channels: u32) {
-    futex::wake(bell, channels);
+pub(crate) fn wake(count: &AtomicU32, channels: u32, between_processes: bool) {
+    if between_processes {
+        futex::wake_shared(count, channels);
+    } else {
+        futex::wake(count, channels);
+    }
+}
+
+pub(crate) fn sleep_until(time: u64) {
+    #[cfg(test)]
+    let time = crate::tests::probe::virtual_sleep(Some(time)).unwrap_or(time);
+    clock::sleep_until(time);
 }
 
 #[inline(always)]

@@ -1,7 +1,8 @@
 //! What must hold after every run of every model. Loom itself reports data races and deadlocks.
 
-use crate::protocol::{Failure, Step};
+use crate::protocol::Failure;
 use crate::scenario::{Act, State};
+use crate::step::Step;
 
 /// One execution of a body.
 #[derive(Debug)]
@@ -17,6 +18,8 @@ pub enum Ending {
     Declined,
     Failed(Failure),
     Panicked,
+    /// Before it could commit.
+    Died,
     Read(State),
 }
 
@@ -26,6 +29,7 @@ pub struct Access {
     pub who: usize,
     pub budget: u32,
     pub charged: u32,
+    pub yields: u64,
     pub runs: Vec<Run>,
     /// Each with its place among all the steps of the run.
     pub steps: Vec<(Step, u64)>,
@@ -52,9 +56,19 @@ pub enum Sight {
     TimedOut,
     Evicted,
     Panicked,
+    Yielded,
+    YieldedStale,
+    Died,
 }
 
 impl Access {
+    /// One that died just after its swap has committed, though it never learnt so.
+    pub fn settle_death(&mut self) {
+        if self.ending == Ending::Died && self.count(Step::Swapped) > 0 {
+            self.ending = Ending::Committed(self.runs.last().expect("it has run").source);
+        }
+    }
+
     fn count(&self, step: Step) -> usize {
         self.steps
             .iter()
@@ -220,7 +234,7 @@ fn notable(access: &Access) -> impl Iterator<Item = Sight> {
         (access.count(Step::Sleep) > 1, Sight::Sleep),
         (access.count(Step::SpareClaimed) > 0, Sight::SpareTraded),
         (
-            matches!(access.ending, Ending::Read(_)) && access.count(Step::Pin) > 1,
+            matches!(access.ending, Ending::Read(_)) && access.count(Step::Hazard) > 1,
             Sight::ReadRetried,
         ),
         (access.ending == Ending::Declined, Sight::Declined),
@@ -237,6 +251,12 @@ fn notable(access: &Access) -> impl Iterator<Item = Sight> {
             Sight::Evicted,
         ),
         (access.ending == Ending::Panicked, Sight::Panicked),
+        (access.ending == Ending::Died, Sight::Died),
+        (access.yields > 0, Sight::Yielded),
+        (
+            access.yields > 0 && access.runs.len() > 1,
+            Sight::YieldedStale,
+        ),
     ]
     .into_iter()
     .filter_map(|(seen, sight)| seen.then_some(sight))

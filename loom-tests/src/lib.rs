@@ -12,11 +12,15 @@ mod protocol;
 #[allow(dead_code, unused_imports, reason = "as above")]
 #[path = "../../left_rs/src/section/mod.rs"]
 mod section;
+#[allow(dead_code, reason = "as above")]
+#[path = "../../left_rs/src/step.rs"]
+mod step;
 
 mod baseline;
 mod checks;
 mod explore;
 mod models;
+mod player;
 mod scenario;
 mod sync;
 mod weaken;

@@ -1,9 +1,10 @@
-//! The models. Each gives its threads, its preemption bound, and what some run must show.
+//! The models. Each gives its threads and its preemption bound, and most what some run must show.
 //! Every run of every model goes through all of `checks`. The quick ones come first.
 
 use crate::checks::Sight::*;
 use crate::scenario::Act::{Decline, Fault, Panic, Pass, Poll};
-use crate::scenario::{ordinary, passing_reader, reader, scenario, task};
+use crate::scenario::{newcomer, ordinary, passing_reader, reader, scenario, task};
+use crate::step::Step;
 
 #[test]
 fn two_final_requests_twice_each() {
@@ -80,6 +81,82 @@ fn sleeping_waiters_in_a_long_queue_are_woken() {
         task(0, &[]).sleeping(),
     ])
     .check(2, &[Sleep]);
+}
+
+#[test]
+fn yielding_against_the_opening_and_close_of_a_round_and_a_commit() {
+    for look in 0..2 {
+        let roles = [task(2, &[Fault]).times(2), task(0, &[]).yielding_at(look)];
+        let expected = if look == 0 { Yielded } else { YieldedStale };
+        scenario(&roles).check(4, &[expected, SecondRequest]);
+    }
+}
+
+#[test]
+fn yielding_costs_those_behind_no_round() {
+    let roles = [task(0, &[]), task(0, &[]).yielding_at(0), task(0, &[])];
+    scenario(&roles).check(2, &[Yielded, LongQueue]);
+}
+
+#[test]
+fn yielding_against_an_eviction() {
+    let roles = [
+        task(1, &[Fault]).evicting_at(0),
+        task(0, &[]).yielding_at(1),
+    ];
+    scenario(&roles).check(3, &[Yielded]);
+    let evictor = task(0, &[]).evicting_at(0);
+    let roles = [task(0, &[]), task(0, &[]).yielding_at(0), evictor];
+    scenario(&roles)
+        .without_rejoining()
+        .check(2, &[Yielded, Evicted]);
+}
+
+#[test]
+fn reclaiming_a_dead_members_slot_against_commits() {
+    for step in [Step::Journalling, Step::Commit, Step::Swapped] {
+        let expected = if step == Step::Swapped {
+            &[][..]
+        } else {
+            &[Died]
+        };
+        let roles = [task(0, &[]).dying_at(step), task(0, &[]).times(2)];
+        scenario(&roles).check(2, expected);
+    }
+}
+
+#[test]
+fn reclaiming_against_a_read() {
+    for step in [
+        Step::Swapped,
+        Step::Trading,
+        Step::SpareReturned,
+        Step::SpareClaimed,
+        Step::Traded,
+    ] {
+        let roles = [task(0, &[]).times(2).dying_at(step), reader()];
+        let expected = if step == Step::Swapped {
+            SpareTraded
+        } else {
+            Died
+        };
+        scenario(&roles).check(2, &[expected]);
+    }
+    scenario(&[task(0, &[]).times(2), reader().dying_at(Step::HazardSet)]).check(2, &[Died]);
+}
+
+#[test]
+fn reclaiming_against_a_second_reclaimer() {
+    for step in [Step::Commit, Step::Swapped] {
+        let dies_twice = task(0, &[]).dying_at(step).dying_at(Step::Traded);
+        scenario(&[dies_twice, newcomer()]).check(2, &[Died]);
+    }
+}
+
+#[test]
+fn reclaiming_against_a_helper_that_has_seen_the_announcement() {
+    let roles = [task(0, &[]).dying_at(Step::Announced), task(0, &[])];
+    scenario(&roles).announcing_after(0).check(2, &[Died]);
 }
 
 #[test]

@@ -1,16 +1,15 @@
 //! Runs a few scripted threads on one resource, in every order that loom finds.
 
-use std::panic::{self, AssertUnwindSafe};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 
-use crate::checks::{self, Access, Ending, Run, Sight};
+use crate::checks::{self, Sight};
 use crate::explore::explore;
-use crate::protocol::{
-    Execution, Parameters, RawReader, RawUpdater, Settings, Shared, Step, Writer,
-};
-use crate::section::{FaultBudget, Verdict};
-use crate::sync::{self, LIMIT, Patience};
+use crate::player::{Player, Right};
+use crate::protocol::{self, Heap, RawReader, Region, Settings, Writer};
+use crate::section::Retry;
+use crate::step::Step;
+use crate::sync::{LIMIT, Patience};
 
 /// Several words, each of which can be checked against the others.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -18,7 +17,7 @@ pub struct State {
     pub commits: u64,
     /// One hexadecimal digit for each commit: who made it.
     pub authors: u64,
-    check: u64,
+    pub check: u64,
 }
 
 impl State {
@@ -52,8 +51,10 @@ pub enum Act {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Kind {
+pub enum Kind {
     Task,
+    /// A task that takes its slot while the others run.
+    Newcomer,
     Ordinary,
     Reader,
     /// A reader that is made, and dropped, while the others run.
@@ -62,13 +63,17 @@ enum Kind {
 
 #[derive(Clone, Copy, Debug)]
 pub struct Role {
-    kind: Kind,
-    times: usize,
-    budget: u32,
-    requeue: bool,
-    deadline: bool,
-    script: &'static [Act],
-    patience: Patience,
+    pub kind: Kind,
+    pub times: usize,
+    pub budget: u32,
+    pub retry: Retry,
+    pub deadline: bool,
+    pub script: &'static [Act],
+    pub patience: Patience,
+    /// At which of its looks at the gate it finds an urgent job there.
+    pub urgent_job_at: Option<u32>,
+    /// It dies at the first of these steps, comes back, dies at the next, and so on.
+    pub deaths: [Option<Step>; 2],
 }
 
 pub fn task(budget: u32, script: &'static [Act]) -> Role {
@@ -76,7 +81,9 @@ pub fn task(budget: u32, script: &'static [Act]) -> Role {
         kind: Kind::Task,
         times: 1,
         budget,
-        requeue: false,
+        retry: Retry::InPlace,
+        urgent_job_at: None,
+        deaths: [None; 2],
         deadline: false,
         script,
         patience: Patience::Endless,
@@ -87,6 +94,13 @@ pub fn ordinary(budget: u32, script: &'static [Act]) -> Role {
     Role {
         kind: Kind::Ordinary,
         ..task(budget, script)
+    }
+}
+
+pub fn newcomer() -> Role {
+    Role {
+        kind: Kind::Newcomer,
+        ..task(0, &[])
     }
 }
 
@@ -111,9 +125,22 @@ impl Role {
 
     pub fn requeueing(self) -> Self {
         Self {
-            requeue: true,
+            retry: Retry::Requeue,
             ..self
         }
+    }
+
+    pub fn yielding_at(self, look: u32) -> Self {
+        Self {
+            retry: Retry::Yield,
+            urgent_job_at: Some(look),
+            ..self
+        }
+    }
+
+    pub fn dying_at(mut self, step: Step) -> Self {
+        self.deaths[usize::from(self.deaths[0].is_some())] = Some(step);
+        self
     }
 
     pub fn sleeping(self) -> Self {
@@ -140,12 +167,6 @@ impl Role {
     }
 }
 
-enum Right {
-    Task(Writer<State>),
-    Ordinary(RawUpdater<State>),
-    Reader(Option<RawReader<State>>),
-}
-
 pub struct Scenario {
     roles: Vec<Role>,
     settings: Settings,
@@ -153,8 +174,10 @@ pub struct Scenario {
 
 pub fn scenario(roles: &[Role]) -> Scenario {
     let evicts = |role: &Role| matches!(role.patience, Patience::ExpiresAt(_)) && !role.deadline;
+    let between_processes = roles.iter().any(|role| role.deaths[0].is_some());
     let settings = Settings {
-        overrun_limit: roles.iter().any(evicts).then_some(LIMIT),
+        overrun_limit: (between_processes || roles.iter().any(evicts)).then_some(LIMIT),
+        between_processes,
         // So that every model also crosses the wrap of the counters.
         origin: u64::MAX - 1,
         ..Settings::default()
@@ -190,146 +213,39 @@ impl Scenario {
     }
 
     fn run(&self) -> Vec<Sight> {
-        let shared = Arc::new(Shared::new(Box::default(), None, None, self.settings));
+        let heap = Arc::new(Heap::new(Box::default(), None, None, self.settings));
         let ticks = Arc::new(AtomicU64::new(0));
-        // Loom cannot see the locks of set-up, so every buffer and pin is made first.
-        let mut players: Vec<_> = self
-            .roles
-            .iter()
-            .enumerate()
-            .map(|(who, &role)| {
-                let right = match role.kind {
-                    Kind::Task => Right::Task(Writer::new(&shared).unwrap()),
-                    Kind::Ordinary => Right::Ordinary(RawUpdater::new(&shared).unwrap()),
-                    kind => Right::Reader(RawReader::new(&shared).filter(|_| kind == Kind::Reader)),
-                };
-                Player {
-                    who,
-                    role,
-                    right,
-                    shared: Arc::clone(&shared),
-                    ticks: Arc::clone(&ticks),
-                    origin: self.settings.origin,
-                }
-            })
-            .collect();
+        let player = |(who, &role)| Player::new(who, role, &heap, &ticks);
+        let mut players: Vec<_> = self.roles.iter().enumerate().map(player).collect();
         let first = players.remove(0);
-        let threads: Vec<_> = players
-            .into_iter()
-            .map(|player| loom::thread::spawn(|| player.play()))
-            .collect();
-        let mut accesses = first.play();
-        accesses.extend(
-            threads
-                .into_iter()
-                .flat_map(|thread| thread.join().unwrap()),
-        );
+        let spawn = |player: Player| loom::thread::spawn(|| player.play());
+        let threads: Vec<_> = players.into_iter().map(spawn).collect();
+        let mut played = vec![first.play()];
+        played.extend(threads.into_iter().map(|thread| thread.join().unwrap()));
+        // The slots are kept until now, so that a newcomer gets none but a dead one's or a new one.
+        let (accesses, rights): (Vec<_>, Vec<Option<Right>>) = played.into_iter().unzip();
+        drop(rights);
 
-        assert_eq!(shared.queued().0, [], "a request was left in the queue");
-        let last = RawReader::new(&shared).unwrap().read(|state, _| *state);
+        assert_eq!(
+            heap.resource.queued().0,
+            [],
+            "a request was left in the queue"
+        );
+        let reader = heap.lease(protocol::Role::Reader).unwrap();
+        let last = RawReader::new(reader).read(|state, _| *state);
+        if self.settings.between_processes {
+            every_buffer_once(&heap);
+        }
+        let accesses: Vec<_> = accesses.into_iter().flatten().collect();
         checks::all(&accesses, last)
     }
 }
 
-struct Player {
-    who: usize,
-    role: Role,
-    right: Right,
-    shared: Arc<Shared<State>>,
-    /// Orders the joins of a run. Loom does not see it.
-    ticks: Arc<AtomicU64>,
-    origin: u64,
-}
-
-impl Player {
-    fn play(mut self) -> Vec<Access> {
-        let mut script = self.role.script.iter().copied();
-        let steps = Arc::new(Mutex::new(Vec::new()));
-        let (heard, ticks) = (Arc::clone(&steps), Arc::clone(&self.ticks));
-        sync::configure(self.role.patience, move |step| {
-            let mut heard = heard
-                .lock()
-                .unwrap_or_else(|poisoned| poisoned.into_inner());
-            heard.push((step, ticks.fetch_add(1, Relaxed)));
-        });
-        let times = 0..self.role.times;
-        let access = |_| {
-            let (mut runs, budget) = (Vec::new(), FaultBudget::new(self.role.budget));
-            let ending = self.access(&budget, &mut script, &mut runs);
-            let steps: Vec<(Step, u64)> =
-                std::mem::take(&mut steps.lock().unwrap_or_else(|p| p.into_inner()));
-            Access {
-                who: self.who,
-                budget: self.role.budget,
-                charged: self.role.budget - budget.left(),
-                runs,
-                steps,
-                ending,
-            }
-        };
-        times.map(access).collect()
-    }
-
-    fn access(
-        &mut self,
-        budget: &FaultBudget,
-        script: &mut impl Iterator<Item = Act>,
-        runs: &mut Vec<Run>,
-    ) -> Ending {
-        let (who, role, origin) = (self.who, self.role, self.origin);
-        let parameters = Parameters {
-            budget,
-            tested: true,
-            requeue: role.requeue,
-            deadline: role.deadline.then_some(LIMIT),
-            spin: if role.patience == Patience::Sleeps {
-                0
-            } else {
-                u64::MAX
-            },
-        };
-        let execute = |before: &State, after: &mut State, execution: &Execution<'_>| {
-            before.assert_sound();
-            assert_eq!(before, after, "the copy is not of the state");
-            let act = script.next().unwrap_or(Act::Pass);
-            runs.push(Run {
-                source: *before,
-                act,
-            });
-            after.check = u64::MAX;
-            match act {
-                Act::Poll if execution.is_stale() => Verdict::Fault,
-                Act::Pass | Act::Poll => {
-                    *after = before.after(who);
-                    Verdict::Pass(*before)
-                }
-                Act::Fault => Verdict::Fault,
-                Act::Decline => Verdict::Decline(()),
-                Act::Panic => panic::resume_unwind(Box::new(Act::Panic)),
-            }
-        };
-        let read = |state: &State, number: u64| {
-            state.assert_sound();
-            assert_eq!(number, origin.wrapping_add(state.commits));
-            Ending::Read(*state)
-        };
-        let ended = |result| match result {
-            Ok(Ok(source)) => Ending::Committed(source),
-            Ok(Err(())) => Ending::Declined,
-            Err(failure) => Ending::Failed(failure),
-        };
-        let access = AssertUnwindSafe(|| match &mut self.right {
-            Right::Task(writer) => ended(writer.access(parameters, || (), execute)),
-            Right::Ordinary(updater) => ended(updater.access(parameters, sync::relax, execute)),
-            Right::Reader(Some(reader)) => reader.read(read),
-            Right::Reader(None) => RawReader::new(&self.shared).unwrap().read(read),
-        });
-        if !role.script.contains(&Act::Panic) {
-            return access();
-        }
-        panic::catch_unwind(access).unwrap_or_else(|panic| match panic.is::<Act>() {
-            true => Ending::Panicked,
-            false => panic::resume_unwind(panic),
-        })
-    }
+fn every_buffer_once(heap: &Heap<State>) {
+    let all = |role| std::iter::from_fn(move || heap.lease(role));
+    let writers: Vec<_> = all(protocol::Role::Writer).map(Writer::new).collect();
+    let readers: Vec<_> = all(protocol::Role::Reader).collect();
+    let buffers: Vec<_> = (0..Region::buffers_for(writers.len(), readers.len())).collect();
+    let found = heap.resource.account_for(writers.iter().map(Writer::spare));
+    assert_eq!(found, buffers, "a buffer was lost, or has two owners");
 }

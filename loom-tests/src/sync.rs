@@ -2,13 +2,14 @@
 //! that the model moves.
 
 use std::cell::{Cell, RefCell};
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{self, PoisonError};
 
 pub use loom::cell::UnsafeCell;
 pub use loom::sync::atomic::Ordering;
+pub use loom::sync::{Mutex, MutexGuard};
 use loom::thread::{self, Thread};
 
-use crate::protocol::Step;
+use crate::step::Step;
 use crate::weaken;
 
 /// Small, because loom tracks every atomic that a resource is built with.
@@ -19,27 +20,31 @@ pub const MAX_READERS: usize = 2;
 pub const LIMIT: u64 = 100;
 
 /// What an atomic's twin knows that the model's threads may not yet.
-#[derive(Default)]
-struct Backstage {
+#[derive(Debug, Default)]
+struct Shadow {
     latest: u64,
     sleepers: Vec<(Thread, u32)>,
 }
 
 macro_rules! atomic {
     ($name:ident, $int:ty) => {
-        pub struct $name(loom::sync::atomic::$name, Mutex<Backstage>);
+        #[derive(Debug)]
+        pub struct $name(loom::sync::atomic::$name, sync::Mutex<Shadow>);
 
         #[allow(dead_code, reason = "each width uses some of the operations")]
         impl $name {
             pub fn new(value: $int) -> Self {
-                let backstage = Backstage {
+                let shadow = Shadow {
                     latest: value.into(),
                     sleepers: Vec::new(),
                 };
-                Self(loom::sync::atomic::$name::new(value), Mutex::new(backstage))
+                Self(
+                    loom::sync::atomic::$name::new(value),
+                    sync::Mutex::new(shadow),
+                )
             }
 
-            fn backstage(&self) -> MutexGuard<'_, Backstage> {
+            fn shadow(&self) -> sync::MutexGuard<'_, Shadow> {
                 self.1.lock().unwrap_or_else(PoisonError::into_inner)
             }
 
@@ -50,33 +55,34 @@ macro_rules! atomic {
 
             #[track_caller]
             pub fn store(&self, value: $int, order: Ordering) {
-                self.0.store(value, weaken::apply(order));
-            }
-
-            #[track_caller]
-            pub fn swap(&self, value: $int, order: Ordering) -> $int {
-                self.0.swap(value, weaken::apply(order))
+                if !is_dead() {
+                    self.0.store(value, weaken::apply(order));
+                }
             }
 
             #[track_caller]
             pub fn fetch_add(&self, value: $int, order: Ordering) -> $int {
+                if is_dead() {
+                    return 0;
+                }
                 let old = self.0.fetch_add(value, weaken::apply(order));
-                self.backstage().latest = old.wrapping_add(value).into();
+                self.shadow().latest = old.wrapping_add(value).into();
                 old
             }
 
             #[track_caller]
-            pub fn fetch_sub(&self, value: $int, order: Ordering) -> $int {
-                self.0.fetch_sub(value, weaken::apply(order))
-            }
-
-            #[track_caller]
             pub fn fetch_or(&self, value: $int, order: Ordering) -> $int {
+                if is_dead() {
+                    return 0;
+                }
                 self.0.fetch_or(value, weaken::apply(order))
             }
 
             #[track_caller]
             pub fn fetch_and(&self, value: $int, order: Ordering) -> $int {
+                if is_dead() {
+                    return 0;
+                }
                 self.0.fetch_and(value, weaken::apply(order))
             }
 
@@ -88,6 +94,9 @@ macro_rules! atomic {
                 success: Ordering,
                 failure: Ordering,
             ) -> Result<$int, $int> {
+                if is_dead() {
+                    return Ok(old);
+                }
                 let swapped = self.0.compare_exchange(
                     old,
                     new,
@@ -95,8 +104,8 @@ macro_rules! atomic {
                     weaken::apply(failure),
                 );
                 if swapped.is_ok() && old != new {
-                    self.backstage().latest = new.into();
-                    self.backstage().wake(u32::MAX);
+                    self.shadow().latest = new.into();
+                    self.shadow().wake(u32::MAX);
                 }
                 swapped
             }
@@ -104,10 +113,11 @@ macro_rules! atomic {
     };
 }
 
+atomic!(AtomicU16, u16);
 atomic!(AtomicU32, u32);
 atomic!(AtomicU64, u64);
 
-impl Backstage {
+impl Shadow {
     fn wake(&mut self, channels: u32) {
         self.sleepers.retain(|(thread, channel)| {
             let woken = channel & channels != 0;
@@ -123,11 +133,11 @@ impl Backstage {
 ///
 /// Loom orders memory across a wake-up, which a spin does not. But it also tries each order of
 /// events in which the waiter comes too late to block, and a weak ordering shows there.
-fn block(mut backstage: MutexGuard<'_, Backstage>, seen: u64, channel: u32) -> bool {
-    let unchanged = backstage.latest == seen;
+fn block(mut shadow: sync::MutexGuard<'_, Shadow>, seen: u64, channel: u32) -> bool {
+    let unchanged = shadow.latest == seen;
     if unchanged {
-        backstage.sleepers.push((thread::current(), channel));
-        drop(backstage);
+        shadow.sleepers.push((thread::current(), channel));
+        drop(shadow);
         thread::park();
     }
     unchanged
@@ -139,6 +149,21 @@ pub fn fence(order: Ordering) {
         Ordering::Relaxed => {}
         order => loom::sync::atomic::fence(order),
     }
+}
+
+#[track_caller]
+pub fn fence_after_swap(order: Ordering) {
+    fence(order);
+}
+
+pub fn in_order(store: impl FnOnce()) {
+    store();
+}
+
+/// # Safety
+/// None here: it is the library's signature.
+pub unsafe fn zeroed<T: Default>() -> Box<T> {
+    Box::default()
 }
 
 #[expect(clippy::boxed_local, reason = "the library's signature")]
@@ -166,12 +191,23 @@ struct Local {
     waits: Cell<u32>,
     sleeps: Cell<u32>,
     now: Cell<u64>,
+    dead: Cell<bool>,
     last_seen: Cell<Option<u64>>,
     listener: RefCell<Option<Listener>>,
 }
 
 loom::thread_local! {
     static LOCAL: Local = Local::default();
+}
+
+/// While a thread is dead, nothing that it does changes an atomic. So it can unwind, and leave the
+/// region as a killed process would.
+pub fn set_dead(dead: bool) {
+    LOCAL.with(|local| local.dead.set(dead));
+}
+
+fn is_dead() -> bool {
+    LOCAL.with(|local| local.dead.get())
 }
 
 /// Sets how the calling thread waits, and who hears of its steps.
@@ -196,7 +232,7 @@ pub fn spin_while_equal(word: &AtomicU64, seen: u64, load: impl Fn() -> u64) -> 
         };
         (quiet, local.last_seen.replace(Some(seen)) == Some(seen))
     });
-    if !quiet && !block(word.backstage(), seen, u32::MAX) && again {
+    if !quiet && !block(word.shadow(), seen, u32::MAX) && again {
         // Or loom would hand the waiter the same old value for ever.
         thread::yield_now();
     }
@@ -211,22 +247,29 @@ pub fn now() -> u64 {
     LOCAL.with(|local| local.now.get())
 }
 
-pub fn sleep(bell: &AtomicU32, seen: u32, channel: u32, _until: Option<u64>) {
+pub fn sleep(count: &AtomicU32, seen: u32, channel: u32, _until: Option<u64>, _: bool) {
     if LOCAL.with(|local| local.sleeps.replace(local.sleeps.get() + 1)) == 0 {
         return;
     }
-    // The kernel reads the word too, and loom must know that this races with a ring.
-    bell.0.load(Ordering::Relaxed);
-    if !block(bell.backstage(), seen.into(), channel) {
+    // The kernel reads the word too, and loom must know that this races with a wake-up.
+    count.0.load(Ordering::Relaxed);
+    if !block(count.shadow(), seen.into(), channel) {
         thread::yield_now();
     }
 }
 
-pub fn wake(bell: &AtomicU32, channels: u32) {
-    bell.backstage().wake(channels);
+pub fn wake(count: &AtomicU32, channels: u32, _: bool) {
+    count.shadow().wake(channels);
+}
+
+pub fn sleep_until(_time: u64) {
+    thread::yield_now();
 }
 
 pub fn probe(step: Step) {
+    if is_dead() {
+        return;
+    }
     LOCAL.with(|local| {
         local
             .listener

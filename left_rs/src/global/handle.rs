@@ -4,7 +4,8 @@ use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::stalls::Visit;
+use super::accesses::{Access, Accesses};
+use super::scheduler::TaskScheduler;
 use crate::os::clock;
 use crate::os::thread::InSection;
 use crate::protocol::{Counters, Execution, HandleCounters, Writer};
@@ -30,15 +31,17 @@ use crate::{AccessError, Job, section};
 /// Dropping a handle takes a lock, and dropping the last one frees the buffers: do it outside jobs.
 pub struct Handle<T> {
     writer: Writer<T>,
-    visit: Arc<Visit>,
+    access: Arc<Access>,
+    accesses: Arc<Accesses>,
     deadline: Option<u64>,
 }
 
 impl<T: Clone + Send + Sync> Handle<T> {
-    pub(super) fn new(writer: Writer<T>, visit: Arc<Visit>) -> Self {
+    pub(super) fn new(writer: Writer<T>, accesses: &Arc<Accesses>) -> Self {
         Self {
+            access: accesses.add(writer.id()),
+            accesses: Arc::clone(accesses),
             writer,
-            visit,
             deadline: None,
         }
     }
@@ -144,15 +147,16 @@ impl<T: Clone + Send + Sync> Handle<T> {
     /// leaves with [`AccessError::TimedOut`].
     ///
     /// The clock is read while the request waits, and before the body runs again. So an update that
-    /// needs neither commits however late it is, and a running body is never interrupted. The wait
-    /// at the core's gate has [its own limit](crate::TaskBuilder::gate_limit).
+    /// needs neither commits however late it is, and a running body is never interrupted. Every wait
+    /// counts, that at the core's gate too. Of two deadlines, the earlier holds.
     ///
-    /// An update that has committed reports success. If the resource has an overrun limit it still
-    /// waits for its round to close; if not, it returns at the deadline, and its core's next request
-    /// can then cost others one more round. The analysis assumes that no deadline passes.
+    /// An update that has committed or declined reports that. It stops waiting for its round to
+    /// close at the deadline, and its core's next request can then cost others one more round. The
+    /// analysis assumes that no deadline passes.
     pub fn until(&mut self, deadline: Instant) -> Until<'_, T> {
-        self.deadline = Some(clock::from_instant(deadline));
-        Until(self)
+        let (outer, deadline) = (self.deadline, clock::from_instant(deadline));
+        self.deadline = Some(outer.map_or(deadline, |outer| outer.min(deadline)));
+        Until(self, outer)
     }
 
     /// This handle's counts so far. Wait-free and real-time safe.
@@ -172,10 +176,19 @@ impl<T: Clone + Send + Sync> Handle<T> {
         tested: bool,
         execute: impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
     ) -> Result<Result<R, E>, AccessError> {
-        let parameters = job.parameters(tested, self.deadline);
+        let (task, deadline) = (job.context, self.deadline);
+        let parameters = job.parameters(tested, deadline);
+        let scheduler = TaskScheduler {
+            task,
+            access: &self.access,
+            accesses: &self.accesses,
+        };
         let _section = InSection::enter()?;
-        let _visit = self.visit.begin(job.context.preemption.thread);
-        Ok(self.writer.access(parameters, || job.protect(), execute)?)
+        let _active = self.access.begin(task.preemption.lock);
+        let protect = || task.preemption.protect(&task.counters, deadline);
+        Ok(self
+            .writer
+            .access(parameters, scheduler, protect, execute)?)
     }
 }
 
@@ -190,7 +203,7 @@ impl<T> std::fmt::Debug for Handle<T> {
 /// A [`Handle`] whose updates have a deadline, from [`Handle::until`].
 #[derive(Debug)]
 #[must_use = "the deadline lasts as long as this value"]
-pub struct Until<'a, T>(&'a mut Handle<T>);
+pub struct Until<'a, T>(&'a mut Handle<T>, Option<u64>);
 
 impl<T> std::ops::Deref for Until<'_, T> {
     type Target = Handle<T>;
@@ -208,7 +221,7 @@ impl<T> std::ops::DerefMut for Until<'_, T> {
 
 impl<T> Drop for Until<'_, T> {
     fn drop(&mut self) {
-        self.0.deadline = None;
+        self.0.deadline = self.1;
     }
 }
 

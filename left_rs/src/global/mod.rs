@@ -1,9 +1,12 @@
 //! State shared across cores: the public face of `protocol`.
 
+mod accesses;
 mod execution;
 mod handle;
 mod reader;
 mod resource;
+mod scheduler;
+pub(crate) mod shared;
 mod stalls;
 mod updater;
 
@@ -11,6 +14,7 @@ pub use crate::protocol::{Counters, Execution};
 pub use handle::{Handle, HandleMonitor, Until};
 pub use reader::Reader;
 pub use resource::{GlobalResource, GlobalResourceBuilder};
+pub use shared::{SharedBuilder, SharedInfo, SlotInfo, inspect_shared, list_shared, remove_shared};
 pub use stalls::Stalled;
 pub use updater::Updater;
 

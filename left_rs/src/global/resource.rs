@@ -3,10 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::stalls::{Register, Stalled};
+use super::accesses::Accesses;
+use super::stalls::{self, Stalled};
 use super::{Handle, Reader, Updater};
 use crate::os::clock;
-use crate::protocol::{Factory, RawReader, RawUpdater, Settings, Shared, Writer};
+use crate::protocol::{
+    Factory, Heap, Lease, RawReader, RawUpdater, Resource, Role, Settings, Writer,
+};
 use crate::{MAX_HANDLES, MAX_READERS, SetupError};
 
 /// State that tasks on several cores update, under the LEFT-RS protocol.
@@ -32,8 +35,20 @@ use crate::{MAX_HANDLES, MAX_READERS, SetupError};
 /// # Ok::<(), left_rs::SetupError>(())
 /// ```
 pub struct GlobalResource<T> {
-    pub(crate) shared: Arc<Shared<T>>,
-    register: Arc<Register>,
+    pub(crate) resource: Arc<Resource<T>>,
+    backing: Arc<Backing<T>>,
+    accesses: Arc<Accesses>,
+}
+
+/// Where a resource lives, which decides how a slot is taken.
+pub(super) enum Backing<T> {
+    Heap(Heap<T>),
+    Shared(super::shared::SharedFile),
+}
+
+pub(super) fn zero_overrun_limit() -> SetupError {
+    let cure = "give several times the longest execution, or leave it out";
+    SetupError::invalid("overrun limit", Duration::ZERO, cure)
 }
 
 /// The settings of a [`GlobalResource`].
@@ -106,19 +121,36 @@ impl<T: Clone + Send + Sync> GlobalResourceBuilder<T> {
     /// Makes the resource.
     pub fn build(self) -> GlobalResource<T> {
         clock::prepare();
-        GlobalResource {
-            shared: Arc::new(Shared::new(
-                self.initial,
-                self.factory,
-                self.copy,
-                self.settings,
-            )),
-            register: Arc::default(),
-        }
+        let heap = Heap::new(self.initial, self.factory, self.copy, self.settings);
+        GlobalResource::on(Arc::clone(&heap.resource), Backing::Heap(heap))
     }
 }
 
 impl<T: Clone + Send + Sync> GlobalResource<T> {
+    pub(super) fn on(resource: Arc<Resource<T>>, backing: Backing<T>) -> Self {
+        Self {
+            resource,
+            backing: Arc::new(backing),
+            accesses: Arc::default(),
+        }
+    }
+
+    fn lease(&self, role: Role) -> Result<Lease<T>, SetupError> {
+        let (what, most) = match role {
+            Role::Writer => ("handles and updaters", MAX_HANDLES),
+            Role::Reader => ("readers", MAX_READERS),
+        };
+        let (lease, limit) = match &*self.backing {
+            Backing::Heap(heap) => (heap.lease(role), most),
+            Backing::Shared(file) => {
+                // SAFETY: the resource was made from this file.
+                let lease = unsafe { file.lease(&self.resource, role) };
+                (lease?, file.capacity(role))
+            }
+        };
+        lease.ok_or(SetupError::Capacity { what, limit })
+    }
+
     /// A resource that starts as `value`, with no overrun limit.
     pub fn new(value: T) -> Self {
         Self::builder(value).build()
@@ -146,13 +178,11 @@ impl<T: Clone + Send + Sync> GlobalResource<T> {
     /// [`SetupError::Capacity`] past [`MAX_HANDLES`] handles and updaters together, and
     /// [`SetupError::Invalid`] if the resource was built with an overrun limit of zero.
     pub fn handle(&self) -> Result<Handle<T>, SetupError> {
-        if self.shared.settings.overrun_limit == Some(0) {
-            let cure = "give several times the longest execution, or leave it out";
-            return Err(SetupError::invalid("overrun limit", Duration::ZERO, cure));
+        if self.resource.settings.overrun_limit == Some(0) {
+            return Err(zero_overrun_limit());
         }
-        let writer = Writer::new(&self.shared).ok_or(NO_SEAT)?;
-        let visit = self.register.visit_of(writer.id());
-        Ok(Handle::new(writer, visit))
+        let writer = Writer::new(self.lease(Role::Writer)?);
+        Ok(Handle::new(writer, &self.accesses))
     }
 
     /// The right to update, for one ordinary thread. Each update gives up after `timeout`.
@@ -162,7 +192,7 @@ impl<T: Clone + Send + Sync> GlobalResource<T> {
     /// [`SetupError::Capacity`] past [`MAX_HANDLES`] handles and updaters together.
     pub fn updater(&self, timeout: Duration) -> Result<Updater<T>, SetupError> {
         Ok(Updater::new(
-            RawUpdater::new(&self.shared).ok_or(NO_SEAT)?,
+            RawUpdater::new(self.lease(Role::Writer)?),
             timeout,
         ))
     }
@@ -173,31 +203,23 @@ impl<T: Clone + Send + Sync> GlobalResource<T> {
     ///
     /// [`SetupError::Capacity`] past [`MAX_READERS`].
     pub fn reader(&self) -> Result<Reader<T>, SetupError> {
-        RawReader::new(&self.shared)
-            .map(Reader)
-            .ok_or(SetupError::Capacity {
-                what: "readers",
-                limit: MAX_READERS,
-            })
+        Ok(Reader(RawReader::new(self.lease(Role::Reader)?)))
     }
 
     /// Watches the resource for `period`, and returns the threads that spent all of it in one
     /// update for any reason but waiting their turn. The caller sleeps meanwhile, and delays nobody.
+    /// Of a [shared](Self::shared) resource, it sees the handles that this value and its clones made.
     pub fn stalled(&self, period: Duration) -> Vec<Stalled> {
-        self.register.stalled(&self.shared, period)
+        stalls::stalled(&self.accesses, &self.resource.control, period)
     }
 }
-
-const NO_SEAT: SetupError = SetupError::Capacity {
-    what: "handles and updaters",
-    limit: MAX_HANDLES,
-};
 
 impl<T> Clone for GlobalResource<T> {
     fn clone(&self) -> Self {
         Self {
-            shared: Arc::clone(&self.shared),
-            register: Arc::clone(&self.register),
+            resource: Arc::clone(&self.resource),
+            backing: Arc::clone(&self.backing),
+            accesses: Arc::clone(&self.accesses),
         }
     }
 }

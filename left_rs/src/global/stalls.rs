@@ -1,15 +1,11 @@
-//! Who is stalled. Each handle notes which thread is inside it, and an onlooker compares notes.
+//! Who is stalled: an onlooker compares what the handles were doing at two moments.
 
-use std::collections::BTreeMap;
-use std::sync::atomic::AtomicU64;
-use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use crossbeam_utils::CachePadded;
-
+use super::accesses::{Accesses, Progress};
 use crate::os::thread;
-use crate::protocol::Shared;
+use crate::protocol::Control;
+use crate::protocol::queue::{Id, Turn};
 
 /// A thread that is stuck in an update, from [`GlobalResource::stalled`](crate::GlobalResource::stalled).
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -19,69 +15,48 @@ pub struct Stalled {
     pub thread_id: u32,
     /// The kernel's name for it: for a spawned task, the first 15 bytes of the task's name.
     pub thread_name: Option<String>,
-    /// True if the queue is waiting for it. False if it is outside the queue: it was evicted, or
-    /// is waiting at its core's gate.
+    /// True if the round is waiting for it. False if it is not a member: it was evicted, is waiting
+    /// at its core's gate, or stopped before its turn.
     pub holds_queue: bool,
 }
 
-/// A count of accesses in the high half and, during an access, its thread's id in the low half.
-/// Relaxed throughout: it is only ever shown to people.
-#[derive(Default)]
-pub(super) struct Visit(CachePadded<AtomicU64>);
-
-pub(super) struct Visiting<'a>(&'a Visit, u64);
-
-impl Visit {
-    #[inline]
-    pub fn begin(&self, thread: u32) -> Visiting<'_> {
-        let count = self.0.load(Relaxed).wrapping_add(1 << 32);
-        self.0.store(count + u64::from(thread), Relaxed);
-        Visiting(self, count)
-    }
+/// An access that is not waiting for others.
+struct Busy {
+    id: Id,
+    progress: Progress,
+    thread_id: u32,
+    holds_queue: bool,
 }
 
-impl Drop for Visiting<'_> {
-    #[inline]
-    fn drop(&mut self) {
-        self.0.0.store(self.1, Relaxed);
-    }
+fn busy(accesses: &Accesses, control: &Control) -> Vec<Busy> {
+    let queue = control.snapshot();
+    let busy = |id| {
+        let (task, progress) = accesses.active(id)?;
+        let turn = queue.turn(id);
+        // One whose wait is over and who has not noticed is stuck too.
+        let waits = progress.is_waiting() && !matches!(turn, Turn::First | Turn::Stale);
+        (!waits).then(|| Busy {
+            id,
+            progress,
+            thread_id: task.thread(),
+            holds_queue: !matches!(turn, Turn::Absent | Turn::Wait),
+        })
+    };
+    (0..=Id::MAX).filter_map(busy).collect()
 }
 
-/// The visits of a resource's handles, by id.
-#[derive(Default)]
-pub(super) struct Register(Mutex<BTreeMap<u8, Arc<Visit>>>);
-
-impl Register {
-    fn visits(&self) -> MutexGuard<'_, BTreeMap<u8, Arc<Visit>>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    pub fn visit_of(&self, id: u8) -> Arc<Visit> {
-        Arc::clone(self.visits().entry(id).or_default())
-    }
-
-    /// Each visit under way that is not waiting its turn, and whether it holds the queue.
-    fn busy<T>(&self, shared: &Shared<T>) -> Vec<(u8, u64, bool)> {
-        let (queued, holder) = shared.queued();
-        let visits = self.visits();
-        let visits = visits
-            .iter()
-            .map(|(&id, v)| (id, v.0.load(Relaxed), holder == Some(id)));
-        visits
-            .filter(|&(id, visit, holds)| visit as u32 != 0 && (holds || !queued.contains(&id)))
-            .collect()
-    }
-
-    pub fn stalled<T>(&self, shared: &Shared<T>, period: Duration) -> Vec<Stalled> {
-        let before = self.busy(shared);
-        std::thread::sleep(period);
-        let mut busy = self.busy(shared);
-        busy.retain(|now| before.iter().any(|then| (then.0, then.1) == (now.0, now.1)));
-        let describe = |(_, visit, holds_queue)| Stalled {
-            thread_id: visit as u32,
-            thread_name: thread::name(visit as u32),
-            holds_queue,
-        };
-        busy.into_iter().map(describe).collect()
-    }
+pub(super) fn stalled(accesses: &Accesses, control: &Control, period: Duration) -> Vec<Stalled> {
+    let before = busy(accesses, control);
+    std::thread::sleep(period);
+    let unchanged = |now: &Busy| {
+        let same = |then: &Busy| (then.id, then.progress) == (now.id, now.progress);
+        before.iter().any(same)
+    };
+    let describe = |now: Busy| Stalled {
+        thread_id: now.thread_id,
+        thread_name: thread::name(now.thread_id),
+        holds_queue: now.holds_queue,
+    };
+    let after = busy(accesses, control).into_iter();
+    after.filter(unchanged).map(describe).collect()
 }

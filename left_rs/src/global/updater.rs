@@ -89,7 +89,8 @@ impl<T: Clone + Send + Sync> Updater<T> {
         let parameters = Parameters {
             budget: &section::FaultBudget::new(self.fault_budget),
             tested: true,
-            requeue: false,
+            retry: section::Retry::InPlace,
+            real_time: false,
             deadline: Some(sync::now().saturating_add(self.timeout)),
             spin: 0,
         };

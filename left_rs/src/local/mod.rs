@@ -1,14 +1,16 @@
 //! State shared by the tasks of one core, under the priority ceiling protocol.
 
-mod lock;
-
 use std::sync::Arc;
 
+use nix::errno::Errno;
+
+use crate::os::futex::PiMutex;
 use crate::os::sched;
 use crate::os::thread::{self, InSection};
 use crate::section::Verdict;
-use crate::{AccessError, Checkpointed, Job, SetupError, section};
-use lock::CeilingLock;
+use crate::task::core::Core;
+use crate::task::section_lock::OwnedSectionLock;
+use crate::{AccessError, Checkpointed, Job, Retry, SetupError, section};
 
 /// State that the tasks of one core share, with rollback.
 ///
@@ -33,7 +35,9 @@ use lock::CeilingLock;
 pub struct LocalResource<T>(Arc<Inner<T>>);
 
 struct Inner<T> {
-    state: CeilingLock<Checkpointed<T>>,
+    /// The lock is always taken, so exclusion does not rest on priorities or on pinning.
+    state: PiMutex<Checkpointed<T>>,
+    core: &'static Core,
     copy: fn(&mut T, &T),
     cpu: usize,
     ceiling: i32,
@@ -93,7 +97,8 @@ impl<T> LocalResourceBuilder<T> {
         }
         Ok(LocalResource(Arc::new(Inner {
             copy: self.state.copier(),
-            state: CeilingLock::new(self.state, cpu, ceiling),
+            state: PiMutex::new(self.state),
+            core: Core::with_locals(cpu),
             cpu,
             ceiling,
         })))
@@ -203,9 +208,15 @@ impl<T> LocalResource<T> {
     /// [`AccessError::Nested`] inside a critical section.
     pub fn inspect<R>(&self, read: impl FnOnce(&T) -> R) -> Result<R, AccessError> {
         let _section = InSection::enter()?;
-        self.0
-            .state
-            .with(thread::identity().id, None, |state| read(state.get()))
+        // Jobs up to the ceiling wait for this thread as they would for a task.
+        let (owned, thread) = (OwnedSectionLock::default(), thread::identity().id);
+        let lock = owned.get();
+        lock.attach(thread, 0, None);
+        lock.set_ceiling(self.0.ceiling);
+        let _word = lock.enter(thread, None).map_err(refusal)?;
+        let _entry = self.0.core.enter_local(lock);
+        let read = |state: &mut Checkpointed<T>| read(state.get());
+        self.0.state.with(thread, || None, read).map_err(refusal)
     }
 
     fn access<R, E>(
@@ -216,7 +227,7 @@ impl<T> LocalResource<T> {
         loop {
             let tries = |state: &mut Checkpointed<T>| loop {
                 match state.attempt(job, &mut execute) {
-                    Ok(None) if !job.context.requeue => {}
+                    Ok(None) if job.context.retry == Retry::InPlace => {}
                     ended => return ended,
                 }
             };
@@ -245,10 +256,19 @@ impl<T> LocalResource<T> {
             return Err(AccessError::AboveCeiling { priority, ceiling });
         }
         let _section = InSection::enter()?;
-        let _boost = task.preemption.boost_to_ceiling(ceiling);
-        self.0
-            .state
-            .with(task.preemption.thread, task.preemption.limit, f)
+        let guard = &task.preemption;
+        let _protection = guard.protect_local(&task.counters, self.0.core, ceiling);
+        let locked = self.0.state.with(guard.thread, || guard.end_of_wait(), f);
+        locked.map_err(refusal)
+    }
+}
+
+fn refusal(errno: Errno) -> AccessError {
+    match errno {
+        Errno::ETIMEDOUT => AccessError::TimedOut,
+        errno => AccessError::Lock {
+            errno: errno as i32,
+        },
     }
 }
 

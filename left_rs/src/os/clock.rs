@@ -28,7 +28,7 @@ pub(crate) fn prepare() {
 #[inline]
 fn read(clock: libc::clockid_t) -> u64 {
     let mut time = timespec(0);
-    // SAFETY: `time` outlives the call, which cannot fail for the clocks that this module names.
+    // SAFETY: `time` outlives the call, and stays zero if there is no such clock.
     unsafe { libc::clock_gettime(clock, &mut time) };
     time.tv_sec as u64 * 1_000_000_000 + time.tv_nsec as u64
 }
@@ -36,6 +36,13 @@ fn read(clock: libc::clockid_t) -> u64 {
 #[inline]
 pub(crate) fn now() -> u64 {
     read(libc::CLOCK_MONOTONIC)
+}
+
+/// How long a thread of this process has run for. Zero if there is no such thread.
+pub(crate) fn cpu_time_of(thread: u32) -> u64 {
+    // The kernel's name for a thread's clock, as `pthread_getcpuclockid` makes it.
+    const THREAD_SCHEDULER_CLOCK: u32 = 6;
+    read(((!thread << 3) | THREAD_SCHEDULER_CLOCK) as libc::clockid_t)
 }
 
 /// Sleeps until `time`, through any signal, and returns the time then.

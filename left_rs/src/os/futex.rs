@@ -1,5 +1,6 @@
 //! Futexes: plain ones to sleep on, and locks with priority inheritance (PI).
 
+use std::cell::UnsafeCell;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::time::SystemTime;
@@ -8,10 +9,21 @@ use nix::errno::Errno;
 
 use super::clock;
 
+/// An operation on a futex of this process alone.
 fn futex(word: &AtomicU32, op: i32, value: u32, until: Option<u64>, bits: u32) -> nix::Result<()> {
+    any_futex(word, op | libc::FUTEX_PRIVATE_FLAG, value, until, bits)
+}
+
+fn any_futex(
+    word: &AtomicU32,
+    op: i32,
+    value: u32,
+    until: Option<u64>,
+    bits: u32,
+) -> nix::Result<()> {
     let until = until.map(clock::timespec);
     let until = until.as_ref().map_or(std::ptr::null(), std::ptr::from_ref);
-    let (op, unused) = (op | libc::FUTEX_PRIVATE_FLAG, std::ptr::null::<u32>());
+    let unused = std::ptr::null::<u32>();
     // SAFETY: `word` and `until` outlive the call, and the kernel changes `word` only atomically.
     let result = unsafe {
         libc::syscall(
@@ -43,9 +55,24 @@ pub(crate) fn wake(word: &AtomicU32, channels: u32) {
     );
 }
 
+/// As [`wait`], on a word in memory that other processes have mapped.
+pub(crate) fn wait_shared(word: &AtomicU32, seen: u32, channel: u32, until: u64) {
+    let _ = any_futex(word, libc::FUTEX_WAIT_BITSET, seen, Some(until), channel);
+}
+
+pub(crate) fn wake_shared(word: &AtomicU32, channels: u32) {
+    let _ = any_futex(
+        word,
+        libc::FUTEX_WAKE_BITSET,
+        i32::MAX as u32,
+        None,
+        channels,
+    );
+}
+
 /// A lock whose holder runs at the priority of its most urgent waiter. The word is the holder's
 /// thread id, so the kernel is needed only under contention.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct PiLock(AtomicU32);
 
 /// Holds a [`PiLock`]. It stays on its thread, since the kernel lets only the holder unlock.
@@ -69,10 +96,11 @@ impl PiLock {
         }
     }
 
+    /// The id of the thread that holds it, or zero.
     #[inline]
-    pub fn is_held(&self) -> bool {
-        // Relaxed: only decides whether to take the lock.
-        self.0.load(Relaxed) != 0
+    pub fn holder(&self) -> u32 {
+        // Relaxed: nothing is read through it.
+        self.0.load(Relaxed) & libc::FUTEX_TID_MASK
     }
 
     /// `thread` is the caller's id.
@@ -135,5 +163,41 @@ impl Drop for PiGuard<'_> {
         {
             self.lock.unlock_in_kernel();
         }
+    }
+}
+
+/// A value behind a [`PiLock`].
+#[derive(Debug, Default)]
+pub(crate) struct PiMutex<T> {
+    lock: PiLock,
+    value: UnsafeCell<T>,
+}
+
+// SAFETY: the value is reached only under the lock, by one thread at a time.
+unsafe impl<T: Send> Sync for PiMutex<T> {}
+
+impl<T> PiMutex<T> {
+    pub fn new(value: T) -> Self {
+        Self {
+            lock: PiLock::new(),
+            value: UnsafeCell::new(value),
+        }
+    }
+
+    /// Runs `f` under the lock. `thread` is the caller's id. If the lock is held, `until` is asked
+    /// for the time at which to give up.
+    #[inline]
+    pub fn with<R>(
+        &self,
+        thread: u32,
+        until: impl FnOnce() -> Option<u64>,
+        f: impl FnOnce(&mut T) -> R,
+    ) -> nix::Result<R> {
+        let _guard = match self.lock.try_lock(thread) {
+            Some(guard) => guard,
+            None => self.lock.lock_in_kernel(thread, until())?,
+        };
+        // SAFETY: we hold the lock, which the kernel refuses to give to the same thread twice.
+        Ok(f(unsafe { &mut *self.value.get() }))
     }
 }

@@ -8,6 +8,7 @@ pub(crate) mod placement;
 pub mod preflight;
 pub(crate) mod refusal;
 pub(crate) mod sched;
+pub(crate) mod shm;
 pub(crate) mod stack;
 pub(crate) mod system;
 pub(crate) mod thread;

@@ -125,6 +125,26 @@ impl Scheduling {
         unsafe { self.set(thread.as_pthread_t() as _) }
     }
 
+    /// Gives it to another thread of this process for a while, or gives back what that one had.
+    /// The C library is not told, so its copy is right again afterwards.
+    pub fn lend_to(self, thread: u32) -> nix::Result<()> {
+        // SAFETY: the kernel's `sched_param` is one int.
+        let set = unsafe {
+            libc::syscall(
+                libc::SYS_sched_setscheduler,
+                thread,
+                self.policy,
+                &raw const self.priority,
+            )
+        };
+        Errno::result(set).map(drop)
+    }
+
+    /// Whether the thread runs before every one that has a priority.
+    pub fn has_reservation(self) -> bool {
+        self.reservation.is_some()
+    }
+
     /// This goes through the C library, since glibc keeps a copy of the priority and goes back to
     /// that when a ceiling mutex is unlocked. musl implements this call, unlike `sched_setscheduler`.
     ///

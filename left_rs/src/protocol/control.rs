@@ -1,88 +1,67 @@
 //! The atomic shell around the rules. A step reads the state, applies a rule to a private copy,
 //! and swaps the control word once, so a thread that stalls never leaves half a step behind.
 
-use std::sync::OnceLock;
+use std::ptr::NonNull;
+use std::sync::{Mutex, PoisonError};
 
-use crossbeam_utils::CachePadded;
-
-use super::Step;
-use super::queue::{BufferIndex, Entry, Id, Queue, Turn};
+use super::events::Channel;
+use super::queue::{BufferIndex, Id, Queue, Turn};
+use super::record::{Record, Records};
+use super::region::Region;
+use super::storage::{Addresses, Allocation};
 use super::word::{RecordName, Word};
-use crate::sync::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use crate::sync::{self, AtomicU32, AtomicU64, MAX_HANDLES, fence, probe};
+use crate::step::Step;
+use crate::sync::Ordering::{AcqRel, Acquire, Relaxed};
+use crate::sync::{self, MAX_HANDLES, probe};
 
-const ENTRIES_PER_CELL: usize = 4;
+impl Region {
+    #[inline]
+    pub(super) fn load(&self) -> Word {
+        // Acquire: the buffer and the record that the word names were written before the swap.
+        Word(self.word.load(Acquire))
+    }
 
-/// A queue too long for the control word. Only its owner writes it, and only while the word does
-/// not name it. Its cells are atomic, so a copy that races with a rewrite is merely discarded.
-struct Record {
-    /// Round, `won` and length.
-    header: AtomicU64,
-    cells: [AtomicU64; MAX_HANDLES.div_ceil(ENTRIES_PER_CELL)],
-}
+    /// The word, for comparison only.
+    #[inline]
+    pub(super) fn peek(&self) -> Word {
+        // Relaxed: nothing is read through it.
+        Word(self.word.load(Relaxed))
+    }
 
-impl Record {
-    fn new() -> Self {
-        Self {
-            header: AtomicU64::new(0),
-            cells: std::array::from_fn(|_| AtomicU64::new(0)),
+    /// Swaps the word if it is still `old`, and else returns what it is.
+    #[inline]
+    pub(super) fn swap(&self, old: Word, new: Word) -> Result<(), Word> {
+        // Release: our writes to a buffer or record come before anyone's reads of it, and our
+        // reads of a displaced buffer before its reuse. Acquire: the same, seen from the other
+        // side. Relaxed on failure: that word is only compared, or swapped from.
+        let swapped = self.word.compare_exchange(old.0, new.0, AcqRel, Relaxed);
+        swapped.map(drop).map_err(Word)
+    }
+
+    /// For a new region, which starts at round zero.
+    pub(super) fn start_at_round(&self, round: u32) {
+        let _ = self.swap(Word(0), Word::idle(round, 0));
+    }
+
+    /// The buffer that is committed.
+    pub fn committed(&self) -> BufferIndex {
+        self.load().committed()
+    }
+
+    /// Rewrites the word unchanged: each commit is either seen by the caller or sees what the
+    /// caller did before.
+    pub(super) fn synchronise(&self) {
+        let mut word = self.peek();
+        while let Err(now) = self.swap(word, word) {
+            word = now;
         }
     }
 
-    fn write(&self, queue: &Queue) {
-        // Release: whoever copies a cell written below also sees that the word has moved on, and
-        // does not take a mix of two queues for one.
-        fence(Release);
-        let len = queue.entries().len() as u64;
-        let header = (u64::from(queue.round) << 32) + (u64::from(queue.won) << 16) + len;
-        // Relaxed, here and below: the swap of the word publishes the record.
-        self.header.store(header, Relaxed);
-        for (cell, entries) in self
-            .cells
-            .iter()
-            .zip(queue.entries().chunks(ENTRIES_PER_CELL))
-        {
-            let packed = entries
-                .iter()
-                .rfold(0, |all, e| (all << 16) + u64::from(e.0));
-            cell.store(packed, Relaxed);
-        }
+    /// Spins for a moment, and returns the word if it has left `seen`.
+    #[inline]
+    pub(super) fn spin(&self, seen: Word) -> Option<Word> {
+        sync::spin_while_equal(&self.word, seen.0, || self.load().0).map(Word)
     }
-
-    fn read(&self, word: Word, queue: &mut Queue) {
-        // Relaxed, here and below: the caller checks the word again before it trusts the copy.
-        let header = self.header.load(Relaxed);
-        queue.reset(
-            (header >> 32) as u32,
-            word.committed(),
-            (header >> 16) as u16 == 1,
-        );
-        for cell in &self.cells[..usize::from(header as u16).div_ceil(ENTRIES_PER_CELL)] {
-            let packed = cell.load(Relaxed);
-            (0..ENTRIES_PER_CELL).for_each(|at| queue.push(Entry((packed >> (16 * at)) as u16)));
-        }
-        // Acquire: pairs with the fence in `write`, so that the check sees a rewrite.
-        fence(Acquire);
-    }
-}
-
-/// What one handle shows to the others.
-struct Desk {
-    /// Non-zero while this handle asks the others to enqueue it: two flags, and a serial number.
-    announcement: AtomicU32,
-    records: [Record; 2],
-}
-
-const ANNOUNCED: u32 = 1;
-const FINAL: u32 = 2;
-
-pub(super) struct Control {
-    word: CachePadded<AtomicU64>,
-    /// Changes before every wake-up, so that none is lost.
-    bell: CachePadded<AtomicU32>,
-    /// How many announcements stand. Only a hint: a stalled thread can leave it off by one.
-    announcements: AtomicU32,
-    desks: Box<[OnceLock<Box<CachePadded<Desk>>>]>,
 }
 
 /// One thread's latest sight of the state.
@@ -90,19 +69,13 @@ pub(super) struct View {
     pub word: Word,
     /// Matches `word` if that names a record. A short word is unpacked only when needed.
     queue: Queue,
-    /// How many records this handle has written.
-    stamp: u64,
-    /// How many announcements it has made.
-    serial: u32,
 }
 
 impl View {
-    pub fn new(word: Word, stamp: u64) -> Self {
+    pub fn new(word: Word) -> Self {
         Self {
             word,
             queue: Queue::new(),
-            stamp,
-            serial: stamp as u32,
         }
     }
 
@@ -144,93 +117,110 @@ impl View {
     }
 }
 
+/// One process's way to a region and its records.
+pub(crate) struct Control {
+    region: NonNull<Region>,
+    records: Addresses<Records, MAX_HANDLES>,
+    between_processes: bool,
+    _memory: Box<dyn Send + Sync>,
+    allocated: Mutex<Vec<Allocation<Records>>>,
+}
+
+// SAFETY: the region and the records are all atomics, and outlive this by the contracts below.
+unsafe impl Send for Control {}
+// SAFETY: as above.
+unsafe impl Sync for Control {}
+
 impl Control {
-    pub fn new(word: Word) -> Self {
+    /// # Safety
+    /// `region` must stay valid for as long as `memory` lives.
+    pub unsafe fn new(
+        region: NonNull<Region>,
+        memory: Box<dyn Send + Sync>,
+        between_processes: bool,
+    ) -> Self {
         Self {
-            word: CachePadded::new(AtomicU64::new(word.0)),
-            bell: CachePadded::new(AtomicU32::new(0)),
-            announcements: AtomicU32::new(0),
-            desks: (0..MAX_HANDLES).map(|_| OnceLock::new()).collect(),
+            region,
+            records: Addresses::new(),
+            between_processes,
+            _memory: memory,
+            allocated: Mutex::default(),
         }
     }
 
-    /// Makes room for handle `id`. Ids are given out in order.
-    pub fn add_desk(&self, id: Id) {
-        self.desks[usize::from(id)].get_or_init(|| {
-            Box::new(CachePadded::new(Desk {
-                announcement: AtomicU32::new(0),
-                records: [Record::new(), Record::new()],
-            }))
-        });
+    /// Gives writer `id` its records on the heap. For all 256, they would be most of a resource.
+    pub(super) fn allocate_records(&self, id: Id) {
+        let records = Allocation::new(Box::default());
+        self.records.set(id.into(), records.address());
+        let mut allocated = self
+            .allocated
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
+        allocated.push(records);
     }
 
-    fn desk(&self, id: Id) -> &Desk {
-        let desk = self.desks[usize::from(id)].get();
-        desk.expect("a handle gets its desk before it joins")
-    }
-
-    fn record(&self, name: RecordName) -> &Record {
-        &self.desk(name.owner).records[usize::from(name.second)]
+    /// # Safety
+    /// `records` must stay valid for as long as `self` is used.
+    pub unsafe fn add_records(&self, id: Id, records: NonNull<Records>) {
+        self.records.set(id.into(), records);
     }
 
     #[inline]
-    pub fn load(&self) -> Word {
-        // Acquire: the buffer and the record that the word names were written before the swap.
-        Word(self.word.load(Acquire))
+    pub fn region(&self) -> &Region {
+        // SAFETY: the contract of `new`.
+        unsafe { self.region.as_ref() }
     }
 
-    /// The word, for comparison only.
-    #[inline]
-    pub fn peek(&self) -> Word {
-        // Relaxed: nothing is read through it.
-        Word(self.word.load(Relaxed))
+    fn record(&self, name: RecordName) -> Option<&Record> {
+        // SAFETY: the contract of `add_records`.
+        let records = unsafe { self.records.get(name.owner.into())?.as_ref() };
+        Some(&records.0[usize::from(name.second)])
     }
 
-    /// Swaps the word if it is still `old`, and else returns what it is.
-    #[inline]
-    pub fn swap(&self, old: Word, new: Word) -> Result<(), Word> {
-        // Release: our writes to a buffer or record come before anyone's reads of it, and our
-        // reads of a displaced buffer before its reuse. Acquire: the same, seen from the other
-        // side. Relaxed on failure: that word is only compared, or swapped from.
-        let swapped = self.word.compare_exchange(old.0, new.0, AcqRel, Relaxed);
-        swapped.map(drop).map_err(Word)
-    }
-
-    /// Rewrites the word unchanged: each commit is either seen by the caller or sees what the
-    /// caller did before.
-    pub fn synchronise(&self) {
-        let mut word = self.peek();
-        while let Err(now) = self.swap(word, word) {
-            word = now;
+    pub(super) fn channel(&self, mask: u32) -> Channel<'_> {
+        Channel {
+            count: &self.region().event_count,
+            mask,
+            between_processes: self.between_processes,
         }
     }
 
-    /// Spins for a moment, and returns the word if it has left `seen`.
-    #[inline]
-    pub fn spin(&self, seen: Word) -> Option<Word> {
-        sync::spin_while_equal(&self.word, seen.0, || self.load().0).map(Word)
+    /// The queue as it is now. It writes nothing that is shared.
+    pub fn snapshot(&self) -> Queue {
+        let mut view = View::new(self.region().peek());
+        self.refresh(&mut view);
+        view.queue().clone()
     }
 
     /// Sets `view` to `word`. Fails, and leaves `view` unusable, if a step gets in between.
     #[inline]
-    pub fn try_see(&self, view: &mut View, word: Word) -> bool {
+    pub(super) fn try_see(&self, view: &mut View, word: Word) -> bool {
         view.word = word;
         word.record().is_none_or(|name| {
-            self.record(name).read(word, &mut view.queue);
+            match self.record(name) {
+                Some(record) => record.read(word, &mut view.queue),
+                // Only in a corrupt region. A panic here could come while another unwinds.
+                None => view.queue.reset(0, word.committed(), false),
+            }
             probe(Step::RecordCopied);
-            self.peek() == word
+            self.region().peek() == word
         })
     }
 
     /// Brings `view` up to date.
     #[inline]
-    pub fn refresh(&self, view: &mut View) {
-        while !self.try_see(view, self.load()) {}
+    pub(super) fn refresh(&self, view: &mut View) {
+        while !self.try_see(view, self.region().load()) {}
     }
 
-    /// Applies `rule` as handle `id`. Returns false if the rule, which then must have changed
+    /// Applies `rule` as writer `id`. Returns false if the rule, which then must have changed
     /// nothing, does not apply.
-    pub fn step(&self, id: Id, view: &mut View, mut rule: impl FnMut(&mut Queue) -> bool) -> bool {
+    pub(super) fn step(
+        &self,
+        id: Id,
+        view: &mut View,
+        mut rule: impl FnMut(&mut Queue) -> bool,
+    ) -> bool {
         while rule(view.queue()) {
             if self.publish(id, view) {
                 return true;
@@ -242,7 +232,12 @@ impl Control {
 
     /// Commits `buffer` for `id` in a queue that `Word::commit_alone` does not cover. Returns its
     /// place in the queue, unless it was evicted.
-    pub fn commit_slowly(&self, id: Id, view: &mut View, buffer: BufferIndex) -> Option<usize> {
+    pub(super) fn commit_slowly(
+        &self,
+        id: Id,
+        view: &mut View,
+        buffer: BufferIndex,
+    ) -> Option<usize> {
         let mut place = None;
         self.step(id, view, |queue| {
             place = queue.position(id);
@@ -252,103 +247,42 @@ impl Control {
     }
 
     /// Tries once to make the queue in `view` the state. Leaves `view` unusable if it fails.
-    pub fn publish(&self, id: Id, view: &mut View) -> bool {
-        let old = view.word;
+    pub(super) fn publish(&self, id: Id, view: &mut View) -> bool {
+        let (region, old) = (self.region(), view.word);
         let mut short = true;
-        if self.has_announcements() {
+        if region.has_announcements() {
             // A short word can recur, and a swap from it could enqueue a request that has since
             // come and gone. So this step moves to a record, and the next one helps.
             match old.record() {
-                Some(_) => self.enqueue_announced(&mut view.queue),
+                Some(_) => region.enqueue_announced(&mut view.queue),
                 None => short = view.queue.entries().is_empty(),
             }
         }
-        let new = Word::pack(&view.queue)
-            .filter(|_| short)
-            .unwrap_or_else(|| {
-                let first = RecordName {
-                    owner: id,
-                    second: false,
-                };
-                let name = RecordName {
-                    owner: id,
-                    second: old.record() == Some(first),
-                };
-                self.record(name).write(&view.queue);
-                view.stamp = view.stamp.wrapping_add(1);
-                Word::naming(name, view.stamp, view.queue.committed)
-            });
+        let packed = Word::pack(&view.queue).filter(|_| short);
+        let new = packed.unwrap_or_else(|| self.write_record(id, old, &view.queue));
         probe(Step::Publish);
-        if self.swap(old, new).is_err() {
+        if region.swap(old, new).is_err() {
             return false;
         }
         view.word = new;
         probe(Step::Published);
-        self.ring(std::mem::take(&mut view.queue.to_wake));
+        match std::mem::take(&mut view.queue.to_wake) {
+            0 => {}
+            sleepers => self.channel(sleepers).wake(),
+        }
         true
     }
 
-    #[inline]
-    pub fn has_announcements(&self) -> bool {
-        // Relaxed: a step that misses one only leaves it to the next.
-        self.announcements.load(Relaxed) != 0
-    }
-
-    /// Asks the others to enqueue `id`, which keeps losing the race for the word. At most once for
-    /// each request: a second could outlive an eviction, and enqueue a request that has gone.
-    pub fn announce(&self, id: Id, view: &mut View, is_final: bool) -> u32 {
-        view.serial = view.serial.wrapping_add(1);
-        let announcement = (view.serial << 2) + ANNOUNCED + if is_final { FINAL } else { 0 };
-        // Relaxed, both: the announcement is all there is to see.
-        self.desk(id).announcement.store(announcement, Relaxed);
-        self.announcements.fetch_add(1, Relaxed);
-        announcement
-    }
-
-    pub fn announcement(&self, id: Id) -> u32 {
-        // Relaxed: the word that showed `id` in the queue came after it.
-        self.desk(id).announcement.load(Relaxed)
-    }
-
-    /// Must come before the step that takes `id` out, or it would be enqueued a second time.
-    pub fn retract(&self, id: Id, announcement: u32) {
-        let slot = &self.desk(id).announcement;
-        // Relaxed, both: that step's swap publishes it.
-        if announcement != 0
-            && slot
-                .compare_exchange(announcement, 0, Relaxed, Relaxed)
-                .is_ok()
-        {
-            self.announcements.fetch_sub(1, Relaxed);
-        }
-    }
-
-    fn enqueue_announced(&self, queue: &mut Queue) {
-        for (id, desk) in self.desks.iter().map_while(OnceLock::get).enumerate() {
-            // Relaxed: if this request has been served since, the word has changed.
-            let announcement = desk.announcement.load(Relaxed);
-            if announcement != 0 {
-                queue.join(id as Id, announcement & FINAL != 0);
-            }
-        }
-    }
-
-    /// To be read before the last look at the queue, and passed to `sleep`.
-    pub fn bell(&self) -> u32 {
-        // Acquire: a sleeper that hears this ring also sees the step before it, and does not go
-        // to sleep on a turn that has already come.
-        self.bell.load(Acquire)
-    }
-
-    pub fn sleep(&self, bell: u32, channel: u32, until: Option<u64>) {
-        sync::sleep(&self.bell, bell, channel, until);
-    }
-
-    fn ring(&self, channels: u32) {
-        if channels != 0 {
-            // Release: pairs with `bell`.
-            self.bell.fetch_add(1, Release);
-            sync::wake(&self.bell, channels);
-        }
+    /// Writes `queue` to that record of `id` which `old` does not name, and returns a word for it.
+    fn write_record(&self, id: Id, old: Word, queue: &Queue) -> Word {
+        let mut name = RecordName {
+            owner: id,
+            second: false,
+        };
+        name.second = old.record() == Some(name);
+        let record = self.record(name).expect("a writer has its records");
+        record.write(queue);
+        let stamp = self.region().writer(id).next_stamp();
+        Word::naming(name, stamp, queue.committed)
     }
 }

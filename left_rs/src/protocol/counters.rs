@@ -20,6 +20,9 @@ pub struct Counters {
     pub synchronisation_waits: u64,
     /// Times that a request of this handle was evicted for holding up the others.
     pub evictions: u64,
+    /// Times that a request gave its place up to a more urgent job, under
+    /// [`Retry::Yield`](crate::Retry::Yield).
+    pub yields: u64,
     /// The most rounds that one request saw, with the one that ran when it joined.
     pub worst_rounds: u64,
 }
@@ -34,6 +37,7 @@ pub(crate) struct HandleCounters {
     pub data_reexecutions: Count,
     pub synchronisation_waits: Count,
     pub evictions: Count,
+    pub yields: Count,
     pub worst_rounds: Count,
 }
 
@@ -46,6 +50,7 @@ impl HandleCounters {
             data_reexecutions: self.data_reexecutions.get(),
             synchronisation_waits: self.synchronisation_waits.get(),
             evictions: self.evictions.get(),
+            yields: self.yields.get(),
             worst_rounds: self.worst_rounds.get(),
         }
     }

@@ -1,33 +1,46 @@
 //! Telling when a member has held the round for too long, and putting it out.
 
-use super::Step;
 use super::control::{Control, View};
-use super::queue::Id;
+use super::queue::{Id, Queue};
+use crate::step::Step;
+use crate::sync::Ordering::Relaxed;
 use crate::sync::probe;
 
-/// A round and the member that it waits for. A change to either is progress; a join is not.
-type Holder = (u32, Id);
+/// A sleeper sees progress only when it wakes, so it wakes this often in one overrun limit.
+const LOOKS_PER_LIMIT: u64 = 4;
 
-/// Whom one handle has seen holding the round, and since when. It outlasts a wait, so that waiters
-/// whose deadlines are shorter than the limit evict all the same.
+/// A round and the member that it waits for. A change to either is progress; a join is not.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Holder {
+    round: u32,
+    id: Id,
+}
+
+impl Holder {
+    fn of(queue: &Queue) -> Option<Self> {
+        // Only a corrupt queue has requests and no holder. Evicting its head opens a round.
+        let id = queue.holder().or(queue.entries().first().map(|e| e.id()))?;
+        let round = queue.round;
+        Some(Self { round, id })
+    }
+}
+
+/// Whom one writer has seen holding the round, and since when. It outlasts a wait, so that waiters
+/// whose deadlines are shorter than the limit evict all the same. Round numbers recur, so it also
+/// has the holder's count of requests, which does not.
 #[derive(Default)]
-pub(super) struct StallTimer(Option<(Holder, u64)>);
+pub(super) struct StallTimer(Option<((Holder, u64), u64)>);
 
 /// What a look at the holder came to.
 pub(super) enum Look {
     /// The holder had overrun. It is gone now, by our step or by another.
     Evicted,
-    /// It will have overrun at this time.
-    Due(u64),
-}
-
-fn holder(view: &mut View) -> Option<Holder> {
-    let queue = view.queue();
-    Some((queue.round, queue.holder()?))
+    /// When to look again, if ever.
+    Again(Option<u64>),
 }
 
 impl StallTimer {
-    /// Notes the holder in `view`, and evicts it, as handle `id`, if it has overrun `limit`.
+    /// Notes the holder in `view`, and evicts it, as writer `id`, if it has overrun `limit`.
     pub fn look(
         &mut self,
         control: &Control,
@@ -35,8 +48,16 @@ impl StallTimer {
         id: Id,
         now: u64,
         limit: u64,
-    ) -> Option<Look> {
-        let seen = holder(view)?;
+    ) -> Look {
+        let next_look = now.saturating_add(limit / LOOKS_PER_LIMIT);
+        let Some(holder) = Holder::of(view.queue()) else {
+            return Look::Again(Some(next_look));
+        };
+        // Relaxed: a count that is late only starts the timer again.
+        let seen = (
+            holder,
+            control.region().writer(holder.id).requests.load(Relaxed),
+        );
         let since = self
             .0
             .filter(|&(known, _)| known == seen)
@@ -44,23 +65,23 @@ impl StallTimer {
         self.0 = Some((seen, since));
         let due = since.saturating_add(limit);
         if now < due {
-            return Some(Look::Due(due));
+            return Look::Again(Some(due.min(next_look)));
         }
-        evict(control, view, id, seen);
-        Some(Look::Evicted)
+        evict(control, view, id, holder);
+        Look::Evicted
     }
 }
 
-fn evict(control: &Control, view: &mut View, id: Id, (round, stalled): Holder) {
+fn evict(control: &Control, view: &mut View, id: Id, stalled: Holder) {
     // The announcement is read before the holder is confirmed, so that a late evictor does not
     // retract that of the member's next request.
-    let announcement = control.announcement(stalled);
+    let announcement = control.region().announcement(stalled.id);
     probe(Step::Evict);
     control.refresh(view);
-    if holder(view) == Some((round, stalled)) {
-        control.retract(stalled, announcement);
+    if Holder::of(view.queue()) == Some(stalled) {
+        control.region().retract(stalled.id, announcement);
         control.step(id, view, |queue| {
-            (queue.round, queue.holder()) == (round, Some(stalled)) && queue.remove(stalled)
+            Holder::of(queue) == Some(stalled) && queue.remove(stalled.id)
         });
     }
 }

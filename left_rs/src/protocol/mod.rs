@@ -1,21 +1,33 @@
 //! The LEFT-RS protocol, free of any operating system.
 //!
-//! Everything it needs from outside comes through `crate::sync`, so the loom models compile this
-//! folder as it stands. `queue` holds the rules as pure functions; `control` makes each of them
-//! one compare-and-swap; `request` is the life of one request.
+//! Everything it needs from outside comes through `crate::sync` and [`Scheduler`], so the loom
+//! models compile this folder as it stands. `queue` holds the rules as pure functions, `region` is
+//! the state that threads share, `control` makes each rule one compare-and-swap, and `request` is
+//! the life of one request.
 
-mod buffers;
+mod announcement;
 mod control;
 mod counters;
+mod events;
 mod eviction;
+mod hazard;
+mod heap;
 mod join;
-mod outside;
+mod ownership;
 mod parameters;
+mod postponement;
 pub(crate) mod queue;
+mod reader;
+mod record;
+mod region;
 mod request;
-mod shared;
+mod resource;
+mod scheduler;
+mod slot;
+mod storage;
 #[cfg(test)]
 mod tests;
+mod updater;
 mod wait;
 mod word;
 mod writer;
@@ -23,37 +35,16 @@ mod writer;
 pub use counters::Counters;
 pub use parameters::Execution;
 
+pub(crate) use control::Control;
 pub(crate) use counters::HandleCounters;
-pub(crate) use outside::{RawReader, RawUpdater};
-pub(crate) use parameters::{Failure, Parameters};
-pub(crate) use shared::{Factory, Settings, Shared};
+pub(crate) use events::Channel;
+pub(crate) use heap::{Factory, Heap};
+pub(crate) use parameters::{Failure, Parameters, TimedOut};
+pub(crate) use reader::RawReader;
+pub(crate) use record::Records;
+pub(crate) use region::{Region, Role};
+pub(crate) use resource::{Resource, Settings};
+pub(crate) use scheduler::{Borrower, Scheduler};
+pub(crate) use slot::{Lease, Reservation};
+pub(crate) use updater::RawUpdater;
 pub(crate) use writer::Writer;
-
-/// The places where a test can freeze a thread. They compile to nothing outside tests.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Step {
-    Join,
-    Announced,
-    Joined,
-    SpareReturned,
-    SpareChosen,
-    SpareClaimed,
-    Pin,
-    Pinned,
-    Copied,
-    Executed,
-    Commit,
-    Committed,
-    RecordCopied,
-    Publish,
-    Published,
-    Wait,
-    Sleep,
-    Evict,
-    AwaitClose,
-    Left {
-        ahead: u32,
-        faults: u32,
-        rounds: u32,
-    },
-}

@@ -2,12 +2,14 @@
 
 use std::cell::Cell;
 
-use super::control::Control;
 use super::counters::HandleCounters;
 use super::queue::BufferIndex;
-use super::wait::TimedOut;
-use crate::section::{Exhausted, FaultBudget};
+use super::region::Region;
+use crate::section::{Exhausted, FaultBudget, Retry};
 use crate::sync;
+
+/// The deadline has passed.
+pub(crate) struct TimedOut;
 
 /// Why an access ended without a commit.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,7 +26,9 @@ pub(crate) struct Parameters<'a> {
     pub budget: &'a FaultBudget,
     /// Whether an execution can fault at all.
     pub tested: bool,
-    pub requeue: bool,
+    pub retry: Retry,
+    /// A real-time task joins at once, and lends its priority. Any other may put off joining.
+    pub real_time: bool,
     /// On the clock of `sync::now`.
     pub deadline: Option<u64>,
     /// How many nanoseconds a waiter spins before it sleeps.
@@ -34,7 +38,7 @@ pub(crate) struct Parameters<'a> {
 impl Parameters<'_> {
     #[inline]
     pub(super) fn is_final(&self) -> bool {
-        !self.tested || self.requeue || self.budget.left() == 0
+        !self.tested || self.retry != Retry::InPlace || self.budget.left() == 0
     }
 
     /// Charges a fault to the budget, if there is any left.
@@ -56,16 +60,16 @@ impl Parameters<'_> {
 
 /// One run of a body, which can ask whether it is still worth finishing.
 pub struct Execution<'a> {
-    control: &'a Control,
+    region: &'a Region,
     source: BufferIndex,
     abandoned: Cell<bool>,
 }
 
 impl<'a> Execution<'a> {
     #[inline]
-    pub(super) fn new(control: &'a Control, source: BufferIndex) -> Self {
+    pub(super) fn new(region: &'a Region, source: BufferIndex) -> Self {
         Self {
-            control,
+            region,
             source,
             abandoned: Cell::new(false),
         }
@@ -79,7 +83,7 @@ impl<'a> Execution<'a> {
     /// Wait-free: one atomic load.
     #[inline]
     pub fn is_stale(&self) -> bool {
-        if self.control.peek().committed() != self.source {
+        if self.region.peek().committed() != self.source {
             self.abandoned.set(true);
         }
         self.abandoned.get()

@@ -147,7 +147,8 @@ impl Queue {
     }
 
     pub fn push(&mut self, entry: Entry) {
-        if entry != Entry::NONE {
+        // Only a corrupt region can fill the queue with others.
+        if entry != Entry::NONE && self.len < MAX_HANDLES {
             self.entries[self.len] = entry;
             self.len += 1;
         }

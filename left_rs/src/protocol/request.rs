@@ -1,14 +1,17 @@
 //! The life of a request in the queue: execute round after round, then commit or leave.
 
-use super::Step;
-use super::buffers::Pair;
 use super::counters::HandleCounters;
+use super::hazard::Readers;
 use super::join::withdraw;
 use super::parameters::{Execution, Failure, Parameters};
-use super::queue::{Phase, ROUND_MASK, Turn};
-use super::shared::{Seat, Shared, Spare};
-use super::wait::{TimedOut, Waiter};
-use crate::section::Verdict;
+use super::queue::{Id, Phase, ROUND_MASK, Turn};
+use super::resource::Resource;
+use super::scheduler::Scheduler;
+use super::slot::WriterState;
+use super::storage::Pair;
+use super::wait::{Interruption, Waiter};
+use crate::section::{Retry, Verdict};
+use crate::step::Step;
 use crate::sync::probe;
 
 /// How far a request has come.
@@ -28,18 +31,19 @@ pub(super) enum Exit<R, E> {
 /// Rule 1. `None` if the body learnt that its copy was stale.
 ///
 /// # Safety
-/// As for `Shared::on_copy`.
+/// As for `Resource::on_copy`.
 #[inline]
 pub(super) unsafe fn execute_once<T: Clone, R, E>(
-    shared: &Shared<T>,
+    resource: &Resource<T>,
+    id: Id,
     counters: &HandleCounters,
     pair: &Pair<'_, T>,
     execute: &mut impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
 ) -> Option<Verdict<R, E>> {
-    let execution = Execution::new(&shared.control, pair.source);
+    let execution = Execution::new(resource.region(), pair.source);
     let run = |before: &T, after: &mut T| execute(before, after, &execution);
     // SAFETY: the caller's contract.
-    let verdict = unsafe { shared.on_copy(pair, run) };
+    let verdict = unsafe { resource.on_copy(id, pair, run) };
     probe(Step::Executed);
     if execution.is_abandoned() {
         counters.data_reexecutions.add(1);
@@ -48,13 +52,24 @@ pub(super) unsafe fn execute_once<T: Clone, R, E>(
     Some(verdict)
 }
 
+/// Counts a request that has left, after `rounds`.
+#[inline]
+pub(super) fn left(counters: &HandleCounters, ahead: u32, faults: u32, rounds: u32) {
+    counters.worst_rounds.raise_to(rounds.into());
+    probe(Step::Left {
+        ahead,
+        faults,
+        rounds,
+    });
+}
+
 /// A place in the queue. Dropping it gives the place up.
 pub(super) struct Request<'a, T> {
-    shared: &'a Shared<T>,
-    seat: &'a mut Seat,
+    resource: &'a Resource<T>,
+    state: &'a mut WriterState,
     counters: &'a HandleCounters,
-    parameters: &'a Parameters<'a>,
-    deadline: Option<u64>,
+    parameters: Parameters<'a>,
+    scheduler: &'a dyn Scheduler,
     queued: bool,
     first_round: u32,
     ahead: u32,
@@ -65,7 +80,7 @@ impl<T> Drop for Request<'_, T> {
     #[inline]
     fn drop(&mut self) {
         if self.queued {
-            withdraw(&self.shared.control, self.seat);
+            withdraw(&self.resource.control, self.state);
         }
     }
 }
@@ -74,24 +89,25 @@ impl<'a, T: Clone> Request<'a, T> {
     /// Sees a request that has joined, and whose spare is unread, to its end.
     #[inline(never)]
     pub fn run<R, E>(
-        shared: &'a Shared<T>,
-        seat: &'a mut Seat,
+        resource: &'a Resource<T>,
+        state: &'a mut WriterState,
         counters: &'a HandleCounters,
-        parameters: &'a Parameters<'a>,
+        parameters: Parameters<'a>,
+        scheduler: impl Scheduler,
         mut start: Start<R, E>,
         execute: &mut impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
     ) -> Exit<R, E> {
-        let (ahead, behind_final) = seat.view.ahead_of(seat.id);
-        if !behind_final && seat.view.turn(seat.id) == Turn::Wait {
+        let (ahead, behind_final) = state.view.ahead_of(state.id);
+        if !behind_final && state.view.turn(state.id) == Turn::Wait {
             counters.synchronisation_waits.add(1);
         }
-        let mut request = Self {
-            first_round: seat.view.round(),
-            shared,
-            seat,
+        let mut request = Request {
+            first_round: state.view.round(),
+            resource,
+            state,
             counters,
             parameters,
-            deadline: parameters.deadline,
+            scheduler: &scheduler,
             queued: true,
             ahead,
             faults: 0,
@@ -100,7 +116,8 @@ impl<'a, T: Clone> Request<'a, T> {
             match request.round(std::mem::replace(&mut start, Start::Joined), execute) {
                 Ok(None) => {}
                 Ok(Some(exit)) => return exit,
-                Err(timed_out) => return Exit::Failed(timed_out.into()),
+                Err(Interruption::TimedOut) => return Exit::Failed(Failure::TimedOut),
+                Err(Interruption::Yielded) => return request.yielded(),
             }
         }
     }
@@ -111,7 +128,7 @@ impl<'a, T: Clone> Request<'a, T> {
         &mut self,
         start: Start<R, E>,
         execute: &mut impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
-    ) -> Result<Option<Exit<R, E>>, TimedOut> {
+    ) -> Result<Option<Exit<R, E>>, Interruption> {
         let verdict = match start {
             Start::Executed(verdict) => verdict,
             Start::Joined => match self.wait_while(Turn::Wait)? {
@@ -122,7 +139,7 @@ impl<'a, T: Clone> Request<'a, T> {
         };
         // Rule 7: a verdict counts only once everyone ahead has faulted.
         let counts = verdict.is_some() && self.wait_while(Turn::Behind)? == Turn::First;
-        let round = self.seat.view.round();
+        let round = self.state.view.round();
         let exit = match verdict {
             Some(Verdict::Pass(value)) if counts => self.commit().then(|| Exit::Done(Ok(value))),
             Some(Verdict::Decline(reason)) if counts => self
@@ -131,8 +148,15 @@ impl<'a, T: Clone> Request<'a, T> {
             Some(Verdict::Fault) if counts && self.parameters.is_final() => self
                 .end(Phase::Leaving, true)
                 .then(|| self.leave_after_fault()),
+            _ if !counts && self.yield_if_wanted() => {
+                self.counters
+                    .data_reexecutions
+                    .add(verdict.is_some().into());
+                return Err(Interruption::Yielded);
+            }
             _ if self.stay(counts, verdict.is_some()) => {
-                return self.parameters.check_deadline().map(|()| None);
+                let in_time = self.parameters.check_deadline();
+                return in_time.map(|()| None).map_err(|_| Interruption::TimedOut);
             }
             _ => None,
         };
@@ -145,20 +169,26 @@ impl<'a, T: Clone> Request<'a, T> {
 
     /// Waits until the request's turn is something other than `turn`, and returns that.
     #[inline]
-    fn wait_while(&mut self, turn: Turn) -> Result<Turn, TimedOut> {
-        match self.seat.view.turn(self.seat.id) {
+    fn wait_while(&mut self, turn: Turn) -> Result<Turn, Interruption> {
+        match self.state.view.turn(self.state.id) {
             now if now != turn => Ok(now),
-            _ => Waiter {
-                control: &self.shared.control,
-                view: &mut self.seat.view,
-                stall_timer: &mut self.seat.stall_timer,
-                id: self.seat.id,
-                overrun_limit: self.shared.settings.overrun_limit,
-                deadline: self.deadline,
-                spin: self.parameters.spin,
-            }
-            .wait_while(turn),
+            _ => self.waiter(turn).wait(),
         }
+    }
+
+    #[inline]
+    fn waiter(&mut self, turn: Turn) -> Waiter<'_> {
+        let Resource {
+            control, settings, ..
+        } = self.resource;
+        Waiter::new(
+            control,
+            settings,
+            self.state,
+            &self.parameters,
+            self.scheduler,
+            turn,
+        )
     }
 
     /// Rule 1. `None` if the copy was known to be stale, before or during the execution.
@@ -168,20 +198,21 @@ impl<'a, T: Clone> Request<'a, T> {
         turn: Turn,
         execute: &mut impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
     ) -> Option<Verdict<R, E>> {
-        let (control, pin) = (&self.shared.control, &self.seat.pin);
-        let source = self.seat.view.word.committed();
+        let (region, id) = (self.resource.region(), self.state.id);
+        let slot = region.writer(id);
+        let source = self.state.view.word.committed();
         // Nobody can commit past the first member, unless they evict it.
-        let exposed = turn != Turn::First || self.shared.settings.overrun_limit.is_some();
-        if exposed && pin.try_hold(control, source).is_err() {
-            pin.clear();
+        let exposed = turn != Turn::First || self.resource.settings.overrun_limit.is_some();
+        if exposed && slot.try_protect(region, source).is_err() {
+            slot.clear_hazard();
             return None;
         }
-        let pair = self.shared.buffers.pair(source, self.seat.spare);
-        // SAFETY: `source` is pinned or cannot be displaced, as just shown. `prepare_spare` has
+        let pair = self.resource.buffers.pair(source, self.state.spare);
+        // SAFETY: `source` is protected or cannot be displaced, as just shown. `prepare_spare` has
         // seen the spare unread, and nobody can name it until we commit it.
-        let verdict = unsafe { execute_once(self.shared, self.counters, &pair, execute) };
+        let verdict = unsafe { execute_once(self.resource, id, self.counters, &pair, execute) };
         if exposed {
-            pin.clear();
+            slot.clear_hazard();
         }
         verdict
     }
@@ -189,8 +220,8 @@ impl<'a, T: Clone> Request<'a, T> {
     /// Rule 3. False if the request has been evicted.
     #[inline]
     fn commit(&mut self) -> bool {
-        let (control, id, spare) = (&self.shared.control, self.seat.id, self.seat.spare);
-        let view = &mut self.seat.view;
+        let (control, id, spare) = (&self.resource.control, self.state.id, self.state.spare);
+        let view = &mut self.state.view;
         let displaced = view.word.committed();
         let mut word = view.word;
         probe(Step::Commit);
@@ -201,22 +232,21 @@ impl<'a, T: Clone> Request<'a, T> {
                 };
                 break self.counters.overtakes.add((place > 0).into());
             };
-            match control.swap(word, next) {
+            match control.region().swap(word, next) {
                 Ok(()) => break view.word = next,
                 Err(now) => word = now,
             }
         }
-        (self.seat.spare, self.seat.spare_is) = (displaced, Spare::InUse);
-        self.counters.commits.add(1);
-        probe(Step::Committed);
+        self.state
+            .committed(self.resource, self.counters, displaced, Readers::Anybody);
         true
     }
 
     /// Ends an execution without a commit. False if the request has been evicted.
     #[cold]
     fn end(&mut self, next: Phase, is_final: bool) -> bool {
-        let (control, id) = (&self.shared.control, self.seat.id);
-        control.step(id, &mut self.seat.view, |queue| {
+        let (control, id) = (&self.resource.control, self.state.id);
+        control.step(id, &mut self.state.view, |queue| {
             queue.end_execution(id, next, is_final)
         })
     }
@@ -248,26 +278,37 @@ impl<'a, T: Clone> Request<'a, T> {
     }
 
     /// Waits for the close of `round`, in which the request gave its last verdict. A deadline
-    /// cuts the wait short, without changing the result, only where nothing else would bound it.
+    /// cuts the wait short, without changing the result.
     #[inline]
     fn leave(&mut self, round: u32) {
         probe(Step::AwaitClose);
-        if self.shared.settings.overrun_limit.is_some() {
-            self.deadline = None;
-        }
-        if self.wait_while(Turn::Wait).is_ok() {
+        if self.state.view.turn(self.state.id) != Turn::Wait
+            || self.waiter(Turn::Wait).never_yielding().wait().is_ok()
+        {
             self.queued = false;
-            if self.seat.spare_is == Spare::InUse {
-                self.seat.spare_is = Spare::Displaced;
+            if self.state.spare_readers == Readers::Anybody {
+                self.state.spare_readers = Readers::Watched;
             }
         }
         let rounds = (round.wrapping_sub(self.first_round) & ROUND_MASK) + 1;
-        self.counters.worst_rounds.raise_to(rounds.into());
-        probe(Step::Left {
-            ahead: self.ahead,
-            faults: self.faults,
-            rounds,
-        });
+        left(self.counters, self.ahead, self.faults, rounds);
+    }
+
+    /// Yielding: a member that ends stale while an urgent job waits leaves in that same step, or
+    /// the next round would take it in.
+    #[cold]
+    fn yield_if_wanted(&mut self) -> bool {
+        let (control, id) = (&self.resource.control, self.state.id);
+        self.parameters.retry == Retry::Yield
+            && self.scheduler.urgent_job_waits()
+            && control.step(id, &mut self.state.view, |queue| queue.remove(id))
+    }
+
+    #[cold]
+    fn yielded<R, E>(&mut self) -> Exit<R, E> {
+        self.queued = false;
+        self.counters.yields.add(1);
+        Exit::Requeued
     }
 
     #[cold]

@@ -1,87 +1,251 @@
-//! Waiting for a turn: spin, then sleep, with an eye on the deadline and the overrun limit.
+//! How a request waits for its turn: it spins, and then sleeps, lends its priority or yields, with
+//! an eye on the deadline and the overrun limit. This is the one place that decides which.
 
-use super::Step;
-use super::control::{Control, View};
-use super::eviction::{Look, StallTimer};
+use super::control::Control;
+use super::eviction::Look;
+use super::parameters::Parameters;
 use super::queue::{Id, Turn, channel};
+use super::resource::Settings;
+use super::scheduler::{Borrower, Scheduler};
+use super::slot::WriterState;
+use crate::section::Retry;
+use crate::step::Step;
+use crate::sync::Ordering::Relaxed;
 use crate::sync::{self, probe};
 
 /// A waiter looks at the clock after a quiet spell, and after this many changes of the word.
 const CHANGES_PER_CLOCK_READ: u32 = 16;
-/// A sleeper sees progress only when it wakes, so it wakes this often in one overrun limit.
-const LOOKS_PER_LIMIT: u64 = 4;
+/// After so many nanoseconds with one holder, a real-time waiter asks whether that is running.
+const FIRST_CHECK: u64 = 5_000;
+/// The most between two such checks, and all that a holder behind a gate gets.
+const LATER_CHECKS: u64 = 100_000;
+/// A real-time waiter is not woken when the holder changes, or comes to need it. So it blocks for
+/// an eighth of the time that it has waited for this holder, within these bounds.
+const SHORTEST_BLOCK: u64 = 50_000;
+const LONGEST_BLOCK: u64 = 10_000_000;
 
-pub(crate) struct TimedOut;
-
-pub(super) struct Waiter<'a> {
-    pub control: &'a Control,
-    pub view: &'a mut View,
-    pub stall_timer: &'a mut StallTimer,
-    pub id: Id,
-    pub overrun_limit: Option<u64>,
-    pub deadline: Option<u64>,
-    pub spin: u64,
+/// Why a wait ended before its turn came.
+pub(super) enum Interruption {
+    TimedOut,
+    /// The request has left the queue, for a more urgent job.
+    Yielded,
 }
 
-impl Waiter<'_> {
-    /// Waits until the turn is something other than `turn`, and returns that.
-    pub fn wait_while(mut self, turn: Turn) -> Result<Turn, TimedOut> {
-        let mut began = None;
+/// What a real-time waiter knows of the member that the round is waiting for.
+struct Holder {
+    id: Id,
+    since: u64,
+    checked: u64,
+    cpu_time: Option<u64>,
+    /// It was found off its CPU, so spinning will not help.
+    descheduled: bool,
+    raised: bool,
+}
+
+pub(super) struct Waiter<'a> {
+    control: &'a Control,
+    settings: &'a Settings,
+    state: &'a mut WriterState,
+    parameters: &'a Parameters<'a>,
+    scheduler: &'a dyn Scheduler,
+    turn: Turn,
+    yields: bool,
+    began: Option<u64>,
+    holder: Option<Holder>,
+    has_lent: bool,
+}
+
+impl Drop for Waiter<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        if self.began.is_some() {
+            self.forget_holder();
+            self.scheduler.wait_ends();
+        }
+    }
+}
+
+impl<'a> Waiter<'a> {
+    /// A wait for the turn to be something other than `turn`.
+    #[inline]
+    pub fn new(
+        control: &'a Control,
+        settings: &'a Settings,
+        state: &'a mut WriterState,
+        parameters: &'a Parameters<'a>,
+        scheduler: &'a dyn Scheduler,
+        turn: Turn,
+    ) -> Self {
+        Self {
+            control,
+            settings,
+            state,
+            parameters,
+            scheduler,
+            turn,
+            yields: turn == Turn::Wait && parameters.retry == Retry::Yield,
+            began: None,
+            holder: None,
+            has_lent: false,
+        }
+    }
+
+    /// For a request that has given its last verdict, and has no place to give up.
+    #[inline]
+    pub fn never_yielding(mut self) -> Self {
+        self.yields = false;
+        self
+    }
+
+    /// Returns the new turn.
+    #[inline]
+    pub fn wait(mut self) -> Result<Turn, Interruption> {
+        let (control, region, id) = (self.control, self.control.region(), self.state.id);
         let mut changes = 0_u32;
         loop {
             probe(Step::Wait);
-            let changed = self.control.spin(self.view.word);
+            let view = &mut self.state.view;
+            if self.yields && self.scheduler.urgent_job_waits() {
+                if control.step(id, view, |queue| queue.give_way(id)) {
+                    return Err(Interruption::Yielded);
+                }
+                // It has become a member, or been evicted.
+                if view.turn(id) != self.turn {
+                    return Ok(view.turn(id));
+                }
+            }
+            let changed = region.spin(view.word);
             changes = changes.wrapping_add(1);
             match changed.filter(|_| changes % CHANGES_PER_CLOCK_READ != 0) {
                 // Loading the word again could cost another transfer of its cache line.
-                Some(word) if self.control.try_see(self.view, word) => {}
-                Some(_) => self.control.refresh(self.view),
+                Some(word) if control.try_see(view, word) => {}
+                Some(_) => control.refresh(view),
                 None => {
-                    self.look_at_clock(&mut began, turn)?;
-                    self.control.refresh(self.view);
+                    self.look_at_clock()?;
+                    control.refresh(&mut self.state.view);
                 }
             }
-            let now = self.view.turn(self.id);
-            if now != turn {
+            let now = self.state.view.turn(id);
+            if now != self.turn {
                 return Ok(now);
             }
         }
     }
 
     #[cold]
-    fn look_at_clock(&mut self, began: &mut Option<u64>, turn: Turn) -> Result<(), TimedOut> {
+    fn look_at_clock(&mut self) -> Result<(), Interruption> {
         let now = sync::now();
-        let mut next_look = None;
-        if let Some(limit) = self.overrun_limit {
-            match self
-                .stall_timer
-                .look(self.control, self.view, self.id, now, limit)
-            {
-                Some(Look::Due(due)) => {
-                    next_look = Some(due.min(now.saturating_add(limit / LOOKS_PER_LIMIT)));
-                }
-                Some(Look::Evicted) | None => return Ok(()),
-            }
+        let began = *self.began.get_or_insert_with(|| {
+            self.scheduler.wait_begins();
+            now
+        });
+        let next_look = match self.state.look_at_holder(self.control, self.settings, now) {
+            Look::Evicted => return Ok(()),
+            Look::Again(at) => at,
+        };
+        let deadline = self.parameters.deadline;
+        if deadline.is_some_and(|deadline| now >= deadline) {
+            return Err(Interruption::TimedOut);
         }
-        if self.deadline.is_some_and(|deadline| now >= deadline) {
-            return Err(TimedOut);
-        }
-        if now - *began.get_or_insert(now) >= self.spin {
-            self.sleep(turn, self.deadline.into_iter().chain(next_look).min());
+        let until = deadline.into_iter().chain(next_look).min();
+        let spun_out = now - began >= self.parameters.spin;
+        if self.parameters.real_time {
+            self.wait_in_real_time(now, until, spun_out);
+        } else if spun_out {
+            self.sleep(until);
         }
         Ok(())
     }
 
-    fn sleep(&mut self, turn: Turn, until: Option<u64>) {
-        let (control, id) = (self.control, self.id);
-        let bell = control.bell();
-        control.refresh(self.view);
-        control.step(id, self.view, |queue| {
+    fn wait_in_real_time(&mut self, now: u64, until: Option<u64>, spun_out: bool) {
+        let Some(id) = self.state.view.queue().holder() else {
+            return;
+        };
+        if self.holder.as_ref().is_some_and(|holder| holder.id != id) {
+            self.forget_holder();
+        }
+        let holder = self.holder.get_or_insert(Holder {
+            id,
+            since: now,
+            checked: now,
+            cpu_time: None,
+            descheduled: false,
+            raised: false,
+        });
+        let borrower = self.scheduler.borrower(id);
+        if let Some(borrower) = borrower {
+            holder.check(borrower, self.scheduler, now);
+        }
+        if !spun_out && !holder.descheduled {
+            return;
+        }
+        let block = ((now - holder.since) / 8).clamp(SHORTEST_BLOCK, LONGEST_BLOCK);
+        let end = until.unwrap_or(u64::MAX).min(now.saturating_add(block));
+        let Some(borrower) = borrower else {
+            return self.sleep(Some(end));
+        };
+        if !std::mem::replace(&mut self.has_lent, true) {
+            self.scheduler.lending_begins();
+        }
+        // Relaxed: only a hint. Whoever was to wake it may have been preempted first.
+        if self.control.region().writer(id).sleeping.load(Relaxed) != 0 {
+            self.control.channel(channel(id)).wake();
+        }
+        // A holder that inherits our priority on our CPU cannot be preempted by us, whatever
+        // time-out we give. So a waiter that must be able to act keeps the holder just below it.
+        let must_act = until.is_some() || self.yields;
+        if must_act && !borrower.gated && self.scheduler.raise(id) {
+            holder.raised = true;
+            return self.sleep(Some(end));
+        }
+        // An urgent job cannot wake a yielder that is blocked on the holder.
+        let longest = if self.yields { SHORTEST_BLOCK } else { block };
+        if !self
+            .scheduler
+            .block_on(id, end.min(now.saturating_add(longest)))
+        {
+            self.sleep(Some(end));
+        }
+    }
+
+    fn forget_holder(&mut self) {
+        if let Some(holder) = self.holder.take().filter(|holder| holder.raised) {
+            self.scheduler.recall(holder.id);
+        }
+    }
+
+    fn sleep(&mut self, until: Option<u64>) {
+        let (control, id, turn) = (self.control, self.state.id, self.turn);
+        let (view, channel) = (&mut self.state.view, control.channel(channel(id)));
+        let seen = channel.count();
+        control.refresh(view);
+        control.step(id, view, |queue| {
             queue.turn(id) == turn && queue.fall_asleep(id)
         });
-        if self.view.turn(id) == turn {
+        if view.turn(id) == turn {
+            // Relaxed, both: only a hint.
+            let sleeping = &control.region().writer(id).sleeping;
+            sleeping.store(1, Relaxed);
             probe(Step::Sleep);
-            control.sleep(bell, channel(id), until);
+            self.scheduler.sleep(channel, seen, until, self.yields);
+            sleeping.store(0, Relaxed);
+        }
+    }
+}
+
+impl Holder {
+    /// Finds out, now and then, whether the member has run since the last check.
+    fn check(&mut self, borrower: Borrower, scheduler: &dyn Scheduler, now: u64) {
+        let least = if borrower.gated {
+            LATER_CHECKS
+        } else {
+            FIRST_CHECK
+        };
+        let interval = ((now - self.since) / 4).clamp(least, LATER_CHECKS);
+        if !self.descheduled && now - self.checked >= interval {
+            let cpu_time = scheduler.cpu_time(self.id);
+            self.descheduled = cpu_time.is_some() && cpu_time == self.cpu_time;
+            (self.checked, self.cpu_time) = (now, cpu_time);
         }
     }
 }

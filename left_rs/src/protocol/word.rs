@@ -20,7 +20,7 @@ const STAMP: u32 = BUFFER_BITS + RECORD_BITS;
 const STAMP_BITS: u32 = 44;
 const IS_RECORD: u64 = 1 << 63;
 
-const _: () = assert!(super::buffers::MAX_BUFFERS <= 1 << BUFFER_BITS);
+const _: () = assert!(super::region::MAX_BUFFERS <= 1 << BUFFER_BITS);
 
 /// One of the two records of a handle.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -123,6 +123,14 @@ impl Word {
     #[inline]
     pub fn is_idle(self) -> bool {
         self.0 & (IS_RECORD + (((1 << Entry::BITS) - 1) << HEAD)) == 0
+    }
+
+    /// The one request of a queue that has exactly one.
+    #[inline]
+    pub fn only_request(self) -> Option<Id> {
+        let [head, second] = self.entries();
+        let alone = self.record().is_none() && head != Entry::NONE && second == Entry::NONE;
+        alone.then(|| head.id())
     }
 
     /// The same queue over another committed buffer.

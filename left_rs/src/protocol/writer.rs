@@ -1,52 +1,65 @@
 //! An access: one request after another, with a short way for one that is alone.
 
-use std::mem::ManuallyDrop;
 use std::sync::Arc;
 
-use super::Step;
-use super::buffers::Pair;
 use super::control::Control;
 use super::counters::HandleCounters;
+use super::hazard::Readers;
 use super::join::{join, withdraw};
-use super::parameters::{Execution, Failure, Parameters};
+use super::parameters::{Execution, Failure, Parameters, TimedOut};
+use super::postponement::postpone;
 use super::queue::Id;
-use super::request::{Exit, Request, Start, execute_once};
-use super::shared::{Seat, Shared, Spare};
+use super::region::Region;
+use super::request::{Exit, Request, Start, execute_once, left};
+use super::resource::Resource;
+use super::scheduler::Scheduler;
+use super::slot::{Lease, WriterState};
 use super::word::Word;
 use crate::section::Verdict;
+use crate::step::Step;
 use crate::sync::probe;
 
 /// The right to make requests, one at a time.
 pub(crate) struct Writer<T> {
-    pub(super) shared: Arc<Shared<T>>,
-    pub(super) seat: ManuallyDrop<Box<Seat>>,
+    pub(super) lease: Lease<T>,
+    pub(super) state: Box<WriterState>,
     pub counters: Arc<HandleCounters>,
 }
 
 impl<T> Drop for Writer<T> {
     fn drop(&mut self) {
-        // SAFETY: the field is not used again.
-        let seat = unsafe { ManuallyDrop::take(&mut self.seat) };
-        self.shared.vacate_seat(seat);
+        if self.lease.is_ours() {
+            self.state.vacate(self.lease.resource.region());
+        }
     }
 }
 
 impl<T: Clone> Writer<T> {
-    /// `None` if every seat is taken.
-    pub fn new(shared: &Arc<Shared<T>>) -> Option<Self> {
-        Some(Self {
-            seat: ManuallyDrop::new(shared.take_seat()?),
-            shared: Arc::clone(shared),
+    /// `lease` is of a writer's slot.
+    pub fn new(lease: Lease<T>) -> Self {
+        let state = WriterState::reclaim(&lease);
+        // Once evicted, it reads its source from outside the queue.
+        if lease.resource.settings.overrun_limit.is_some() {
+            lease.watch();
+        }
+        Self {
+            lease,
+            state,
             counters: Arc::default(),
-        })
+        }
     }
 
     pub fn id(&self) -> Id {
-        self.seat.id
+        self.state.id
+    }
+
+    #[cfg(test)]
+    pub fn spare(&self) -> u16 {
+        self.state.spare
     }
 
     pub fn copier(&self) -> fn(&mut T, &T) {
-        self.shared.copy.unwrap_or(T::clone_from)
+        self.lease.resource.copy.unwrap_or(T::clone_from)
     }
 
     /// Makes requests until one ends the access. Each lasts no longer than the guard that
@@ -55,40 +68,65 @@ impl<T: Clone> Writer<T> {
     pub fn access<R, E, G>(
         &mut self,
         parameters: Parameters<'_>,
-        mut protect: impl FnMut() -> G,
+        scheduler: impl Scheduler + Copy,
+        mut protect: impl FnMut() -> Result<G, TimedOut>,
         mut execute: impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
     ) -> Result<Result<R, E>, Failure> {
-        let (shared, seat, counters) = (&*self.shared, &mut **self.seat, &*self.counters);
+        let (resource, state, counters) =
+            (&*self.lease.resource, &mut *self.state, &*self.counters);
+        let (control, settings, region) =
+            (&resource.control, &resource.settings, resource.region());
         let mut evictions = 0;
         loop {
+            let mut parameters = parameters;
+            if !parameters.real_time && !region.peek().is_idle() {
+                parameters.retry = postpone(control, settings, state, parameters, &{ scheduler });
+            }
             let exit = {
                 // Loads cannot pass an atomic swap, so these come before the first.
-                let mut pair = shared.buffers.pair(seat.view.word.committed(), seat.spare);
+                let mut pair = resource
+                    .buffers
+                    .pair(state.view.word.committed(), state.spare);
                 let is_final = parameters.is_final();
-                let _guard = protect();
-                let alone = join(&shared.control, &shared.settings, seat, is_final);
+                let _guard = protect()?;
+                let alone = join(control, region, settings, state, is_final);
                 probe(Step::Joined);
+                let on_panic = OnPanic(control, state);
                 // After the join, so that it overlaps with waiting and commits cannot prolong it.
-                shared.prepare_spare(seat);
-                let mut start = Start::Joined;
-                if alone {
-                    let source = seat.view.word.committed();
-                    if (pair.source, pair.spare) != (source, seat.spare) {
-                        pair = shared.buffers.pair(source, seat.spare);
+                on_panic.1.prepare_spare(region);
+                let verdict = alone.map(|joined| {
+                    let (source, spare) = (joined.committed(), on_panic.1.spare);
+                    if (pair.source, pair.spare) != (source, spare) {
+                        pair = resource.buffers.pair(source, spare);
                     }
-                    match run_alone(shared, seat, counters, &pair, &mut execute) {
-                        Ok(value) => return Ok(Ok(value)),
-                        Err(verdict) => start = Start::Executed(verdict),
+                    // SAFETY: the join has confirmed the source, and protected it if we, the first
+                    // member, can be evicted. `prepare_spare` has seen the spare unread.
+                    unsafe { execute_once(resource, on_panic.1.id, counters, &pair, &mut execute) }
+                });
+                std::mem::forget(on_panic);
+                let start = match alone.zip(verdict) {
+                    None => Start::Joined,
+                    Some((joined, verdict)) => {
+                        match end_alone(resource, region, state, counters, joined, verdict) {
+                            Ok(value) => return Ok(Ok(value)),
+                            Err(verdict) => Start::Executed(verdict),
+                        }
                     }
-                }
-                Request::run(shared, seat, counters, &parameters, start, &mut execute)
+                };
+                Request::run(
+                    resource,
+                    state,
+                    counters,
+                    parameters,
+                    scheduler,
+                    start,
+                    &mut execute,
+                )
             };
             match exit {
                 Exit::Done(result) => return Ok(result),
                 Exit::Requeued => {}
-                Exit::Failed(Failure::Evicted) if evictions < shared.settings.rejoins => {
-                    evictions += 1
-                }
+                Exit::Failed(Failure::Evicted) if evictions < settings.rejoins => evictions += 1,
                 Exit::Failed(failure) => return Err(failure),
             }
             parameters.check_deadline()?;
@@ -96,8 +134,8 @@ impl<T: Clone> Writer<T> {
     }
 }
 
-/// Withdraws a request whose execution panics.
-struct OnPanic<'a>(&'a Control, &'a mut Seat);
+/// Withdraws a request that panics.
+struct OnPanic<'a>(&'a Control, &'a mut WriterState);
 
 impl Drop for OnPanic<'_> {
     fn drop(&mut self) {
@@ -105,42 +143,35 @@ impl Drop for OnPanic<'_> {
     }
 }
 
-/// The first round of a request that found the queue empty. If it passes and is still alone, it
-/// commits and leaves; otherwise its verdict is left to `Request`.
+/// Ends the first execution of a request that found the queue empty, and made the word `joined`.
+/// If it has passed and is still alone, it commits and leaves; otherwise its verdict is left to
+/// `Request`.
 ///
 /// `Request` would do the same, but here everything stays in registers, which halves the cost.
-#[inline]
-fn run_alone<T: Clone, R, E>(
-    shared: &Shared<T>,
-    seat: &mut Seat,
+#[inline(always)]
+fn end_alone<T, R, E>(
+    resource: &Resource<T>,
+    region: &Region,
+    state: &mut WriterState,
     counters: &HandleCounters,
-    pair: &Pair<'_, T>,
-    execute: &mut impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
+    joined: Word,
+    verdict: Option<Verdict<R, E>>,
 ) -> Result<R, Option<Verdict<R, E>>> {
-    let (joined, source, spare) = (seat.view.word, pair.source, pair.spare);
-    let on_panic = OnPanic(&shared.control, seat);
-    // SAFETY: the join has confirmed the source, and pinned it if we, the first member, can be
-    // evicted. `prepare_spare` has seen the spare unread.
-    let verdict = unsafe { execute_once(shared, counters, pair, execute) };
-    std::mem::forget(on_panic);
-    if shared.settings.overrun_limit.is_some() {
-        seat.pin.clear();
+    if resource.settings.overrun_limit.is_some() {
+        region.writer(state.id).clear_hazard();
     }
     let Some(Verdict::Pass(value)) = verdict else {
+        state.view.word = joined;
         return Err(verdict);
     };
-    let idle = Word::idle(joined.round() + 1, spare);
+    let idle = Word::idle(joined.round() + 1, state.spare);
     probe(Step::Commit);
-    if shared.control.swap(joined, idle).is_err() {
+    if region.swap(joined, idle).is_err() {
+        state.view.word = joined;
         return Err(Some(Verdict::Pass(value)));
     }
-    (seat.view.word, seat.spare, seat.spare_is) = (idle, source, Spare::Displaced);
-    counters.commits.add(1);
-    counters.worst_rounds.raise_to(1);
-    probe(Step::Left {
-        ahead: 0,
-        faults: 0,
-        rounds: 1,
-    });
+    state.view.word = idle;
+    state.committed(resource, counters, joined.committed(), Readers::Watched);
+    left(counters, 0, 0, 1);
     Ok(value)
 }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::config::Config;
-use super::gate::{Core, PreemptionGuard};
+use super::gate::PreemptionGuard;
 use super::report::TaskCounters;
 use crate::Retry;
 use crate::os::placement::{self, Original};
@@ -27,7 +27,9 @@ pub(crate) struct Context {
     pub cpu: Option<usize>,
     pub priority: Option<i32>,
     pub best_effort: bool,
-    pub requeue: bool,
+    pub retry: Retry,
+    /// Whether the thread has a real-time policy, pinned or not.
+    pub has_priority: bool,
     pub spin: u64,
     pub(super) fault_budget: u32,
     pub(super) deadline: Option<u64>,
@@ -61,21 +63,22 @@ impl Context {
             None => clock::nanos(BEST_EFFORT_SPIN),
         };
         let context = Self {
-            preemption: PreemptionGuard {
-                core: core.map(Core::of),
+            preemption: PreemptionGuard::new(
+                counters.section_lock.get(),
                 thread,
                 scheduling,
-                boost: config.boost.filter(|_| !best_effort),
-                limit: config.gate_limit.map(clock::nanos),
-                gave_up: Cell::new(false),
-            },
+                core,
+                config.boost.filter(|_| !best_effort),
+                config.gate_limit.map(clock::nanos),
+            ),
             counters: Arc::clone(counters),
             cpu: if best_effort { config.cpu } else { cpu },
             priority: config
                 .priority
                 .or(prioritised.then_some(scheduling.priority)),
             best_effort,
-            requeue: config.retry != Retry::InPlace,
+            retry: config.retry,
+            has_priority: scheduling.is_real_time(),
             spin: config.spin_limit.map_or(spin, clock::nanos),
             fault_budget: config.fault_budget,
             deadline: config.deadline.map(clock::nanos),

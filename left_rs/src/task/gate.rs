@@ -1,169 +1,261 @@
 //! Rule 9 and priority ceilings, without a system call unless someone is in the way.
 //!
-//! A task holds its core's gate during a global access, and a local resource's lock during a local
-//! one. A job passes through these locks when it is released, so the kernel lends its priority to
-//! the holder, who finishes first.
+//! A task holds its core's gate during a global access, and shows the ceiling during a local one.
+//! A job looks at both when it is released. It blocks on the section lock of any task that it must
+//! not preempt, so the kernel lends its priority to that task, which finishes first.
 
 use std::cell::Cell;
-use std::sync::OnceLock;
-use std::sync::atomic::AtomicI32;
-use std::sync::atomic::Ordering::Relaxed;
 
-use crossbeam_utils::CachePadded;
-
+use super::core::{Core, LocalEntry};
 use super::report::TaskCounters;
-use crate::os::clock;
-use crate::os::futex::{PiGuard, PiLock};
-use crate::os::sched::{MAX_CPUS, Scheduling};
-
-/// The locks of one CPU.
-pub(crate) struct Core {
-    gate: PiLock,
-    ceilings: Link,
-}
-
-/// The list only grows, and its nodes are used again, so a job can walk it without a lock.
-type Link = OnceLock<&'static CachePadded<Ceiling>>;
-
-/// The lock of one local resource.
-pub(crate) struct Ceiling {
-    pub lock: PiLock,
-    /// Zero while no resource has this lock. Relaxed throughout: the lock orders the data.
-    priority: AtomicI32,
-    next: Link,
-}
-
-impl Ceiling {
-    pub fn release(&self) {
-        self.priority.store(0, Relaxed);
-    }
-}
-
-impl Core {
-    /// `cpu` is below `MAX_CPUS`.
-    pub fn of(cpu: usize) -> &'static Self {
-        static CORES: [CachePadded<Core>; MAX_CPUS] = [const {
-            CachePadded::new(Core {
-                gate: PiLock::new(),
-                ceilings: OnceLock::new(),
-            })
-        }; MAX_CPUS];
-        &CORES[cpu]
-    }
-
-    /// A lock with this ceiling, until `Ceiling::release`.
-    pub fn claim_ceiling(&self, priority: i32) -> &'static Ceiling {
-        let mut link = &self.ceilings;
-        loop {
-            let ceiling: &'static Ceiling = link.get_or_init(|| {
-                Box::leak(Box::new(CachePadded::new(Ceiling {
-                    lock: PiLock::new(),
-                    priority: AtomicI32::new(0),
-                    next: OnceLock::new(),
-                })))
-            });
-            if ceiling
-                .priority
-                .compare_exchange(0, priority, Relaxed, Relaxed)
-                .is_ok()
-            {
-                return ceiling;
-            }
-            link = &ceiling.next;
-        }
-    }
-
-    /// The local locks that keep a job of this priority from starting.
-    fn ceilings_from(&self, priority: i32) -> impl Iterator<Item = &'static PiLock> {
-        std::iter::successors(self.ceilings.get().copied(), |c| c.next.get().copied())
-            .filter(move |ceiling| ceiling.priority.load(Relaxed) >= priority)
-            .map(|ceiling| &ceiling.lock)
-    }
-}
+use super::section_lock::SectionLock;
+use crate::os::clock::{self, TimerSlack};
+use crate::os::futex::PiGuard;
+use crate::os::sched::Scheduling;
+use crate::protocol::TimedOut;
 
 /// How one task keeps the others on its core out of its critical sections.
 pub(crate) struct PreemptionGuard {
     /// `None` for a task that is not pinned, or not real-time.
     pub core: Option<&'static Core>,
+    pub lock: &'static SectionLock,
     pub thread: u32,
     pub scheduling: Scheduling,
     /// The priority to take, by system call, during a global access.
-    pub boost: Option<i32>,
+    boost: Option<i32>,
     /// The longest wait at the gate, in nanoseconds.
     pub limit: Option<u64>,
+    /// The kernel resets it when a thread stops being real-time.
+    timer_slack: TimerSlack,
+    /// Whether this job has been counted as unprotected.
+    unprotected: Cell<bool>,
     /// Whether this job has given up waiting. It does not wait a second time.
-    pub gave_up: Cell<bool>,
+    gave_up: Cell<bool>,
 }
 
-/// Lasts as long as a global access. The gate opens before the priority drops.
+/// Lasts as long as a critical section.
 pub(crate) struct Protection<'a> {
-    _gate: Option<PiGuard<'static>>,
-    _boost: Option<Boost<'a>>,
+    guard: &'a PreemptionGuard,
+    gate: Option<&'static Core>,
+    word: Option<PiGuard<'static>>,
+    boosted: bool,
 }
 
-/// Restores a priority.
-pub(crate) struct Boost<'a>(&'a Scheduling);
-
-impl Drop for Boost<'_> {
+impl Drop for Protection<'_> {
+    /// The gate opens before the waiters wake, and they wake before the priority drops.
+    #[inline(always)]
     fn drop(&mut self) {
-        // Lowering a priority is always allowed.
-        let _ = self.0.apply();
+        if let Some(core) = self.gate {
+            core.gate.set(None);
+        }
+        self.word = None;
+        if self.boosted || self.guard.core.is_none() && self.guard.lock.was_raised() {
+            self.guard.lower(self.boosted);
+        }
     }
 }
 
+/// The same for a local resource. Its ceiling stops showing first.
+pub(crate) struct LocalProtection<'a> {
+    _entry: Option<LocalEntry>,
+    _protection: Protection<'a>,
+}
+
 impl PreemptionGuard {
+    /// For the calling thread. `gate` is its CPU, if it is pinned and real-time.
+    pub fn new(
+        lock: &'static SectionLock,
+        thread: u32,
+        scheduling: Scheduling,
+        gate: Option<usize>,
+        boost: Option<i32>,
+        limit: Option<u64>,
+    ) -> Self {
+        lock.attach(thread, scheduling.priority, gate);
+        Self {
+            core: gate.map(Core::of),
+            lock,
+            thread,
+            scheduling,
+            boost,
+            limit,
+            timer_slack: TimerSlack::current(),
+            unprotected: Cell::new(false),
+            gave_up: Cell::new(false),
+        }
+    }
+
     /// Lets whoever is inside a critical section that this job must not preempt finish it.
+    #[inline]
     pub fn pass(&self, counters: &TaskCounters) {
         self.gave_up.set(false);
-        let Some(core) = self.core else { return };
-        for lock in std::iter::once(&core.gate).chain(core.ceilings_from(self.scheduling.priority))
-        {
-            if lock.is_held() {
-                drop(self.wait_for(lock, counters));
+        self.unprotected.set(false);
+        if let Some(core) = self.core.filter(|core| !core.is_clear()) {
+            self.pass_slowly(core, counters);
+        }
+    }
+
+    #[cold]
+    fn pass_slowly(&self, core: &Core, counters: &TaskCounters) {
+        let until = self.end_of_wait();
+        let _ = self.wait_at_gate(core, counters, until, None);
+        for holder in core.local_holders(self.scheduling.priority) {
+            if !self.gave_up.get() {
+                counters.gate_waits.add(1);
+                if holder.wait_for_exit(self.thread, until).is_err() {
+                    self.give_up(counters);
+                }
             }
         }
     }
 
-    /// Rule 9.
-    #[inline]
-    pub fn protect(&self, counters: &TaskCounters) -> Protection<'_> {
-        let boost = self.boost.and_then(|priority| self.raise(priority));
-        let gate = self.core.and_then(|core| {
-            core.gate
-                .try_lock(self.thread)
-                .or_else(|| self.wait_for(&core.gate, counters))
-        });
-        Protection {
-            _gate: gate,
-            _boost: boost,
+    /// Rule 9. It fails only if `deadline` passes at the gate.
+    #[inline(always)]
+    pub fn protect(
+        &self,
+        counters: &TaskCounters,
+        deadline: Option<u64>,
+    ) -> Result<Protection<'_>, TimedOut> {
+        let boosted = self.boost.is_some_and(|boost| self.raise(boost, counters));
+        let mut protection = Protection {
+            guard: self,
+            gate: self.core,
+            word: self.lock.try_enter(self.thread),
+            boosted,
+        };
+        let closed = |core: &Core| core.gate.claim(self.lock);
+        if protection.word.is_none() || !self.core.is_none_or(closed) {
+            (protection.gate, protection.word) = (None, None);
+            (protection.gate, protection.word) = self.protect_slowly(counters, deadline)?;
         }
-    }
-
-    /// Takes a local resource's ceiling by system call, if the task was built to.
-    #[inline]
-    pub fn boost_to_ceiling(&self, ceiling: i32) -> Option<Boost<'_>> {
-        self.boost.and_then(|most| self.raise(ceiling.min(most)))
-    }
-
-    #[cold]
-    fn raise(&self, priority: i32) -> Option<Boost<'_>> {
-        let raised =
-            priority > self.scheduling.priority && self.scheduling.fifo(priority).apply().is_ok();
-        raised.then(|| Boost(&self.scheduling))
+        Ok(protection)
     }
 
     #[cold]
-    fn wait_for(&self, lock: &'static PiLock, counters: &TaskCounters) -> Option<PiGuard<'static>> {
-        if self.gave_up.get() {
-            return None;
+    fn protect_slowly(
+        &self,
+        counters: &TaskCounters,
+        deadline: Option<u64>,
+    ) -> Result<(Option<&'static Core>, Option<PiGuard<'static>>), TimedOut> {
+        let until = self.end_of_wait();
+        loop {
+            let first = until.into_iter().chain(deadline).min();
+            let Ok(word) = self.lock.enter(self.thread, first) else {
+                self.fail_or_give_up(counters, deadline)?;
+                return Ok((None, None));
+            };
+            let core = match self.core {
+                Some(core) if core.gate.claim(self.lock) => return Ok((Some(core), Some(word))),
+                Some(core) if !self.gave_up.get() => core,
+                _ => return Ok((None, Some(word))),
+            };
+            // Nobody has a reason to wait for us while we wait.
+            drop(word);
+            self.wait_at_gate(core, counters, until, deadline)?;
         }
-        counters.gate_waits.add(1);
-        let until = self.limit.map(|limit| clock::now().saturating_add(limit));
-        let guard = lock.lock_in_kernel(self.thread, until).ok();
-        if guard.is_none() {
-            self.gave_up.set(true);
-            counters.unprotected_jobs.add(1);
+    }
+
+    /// Enters a local resource of `core`.
+    #[inline]
+    pub fn protect_local(
+        &self,
+        counters: &TaskCounters,
+        core: &'static Core,
+        ceiling: i32,
+    ) -> LocalProtection<'_> {
+        let boost = self.boost.map(|most| ceiling.min(most));
+        let protection = Protection {
+            guard: self,
+            gate: None,
+            boosted: boost.is_some_and(|boost| self.raise(boost, counters)),
+            word: (self.lock.try_enter(self.thread))
+                .or_else(|| self.lock.enter(self.thread, self.end_of_wait()).ok()),
+        };
+        self.lock.set_ceiling(ceiling);
+        let entry = core.enter_local(self.lock);
+        if entry.is_none() || protection.word.is_none() {
+            self.count_unprotected(counters);
         }
-        guard
+        LocalProtection {
+            _entry: entry,
+            _protection: protection,
+        }
+    }
+
+    /// When a wait that begins now reaches the gate limit.
+    pub fn end_of_wait(&self) -> Option<u64> {
+        self.limit.map(|limit| clock::now().saturating_add(limit))
+    }
+
+    /// Returns once the gate has been seen open, or the job has given up.
+    fn wait_at_gate(
+        &self,
+        core: &Core,
+        counters: &TaskCounters,
+        until: Option<u64>,
+        deadline: Option<u64>,
+    ) -> Result<(), TimedOut> {
+        while let Some(holder) = core.gate.get().filter(|_| !self.gave_up.get()) {
+            let waited = core.showing(self.scheduling.priority, || {
+                // It may be asleep in a queue, with a place to yield or a priority to pass on.
+                holder.wake(self.thread);
+                counters.gate_waits.add(1);
+                holder.wait_for_exit(self.thread, until.into_iter().chain(deadline).min())
+            });
+            if waited.is_err() {
+                self.fail_or_give_up(counters, deadline)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn fail_or_give_up(
+        &self,
+        counters: &TaskCounters,
+        deadline: Option<u64>,
+    ) -> Result<(), TimedOut> {
+        if deadline.is_some_and(|deadline| clock::now() >= deadline) {
+            return Err(TimedOut);
+        }
+        self.give_up(counters);
+        Ok(())
+    }
+
+    fn give_up(&self, counters: &TaskCounters) {
+        self.gave_up.set(true);
+        self.count_unprotected(counters);
+    }
+
+    #[cold]
+    fn count_unprotected(&self, counters: &TaskCounters) {
+        counters
+            .unprotected_jobs
+            .add((!self.unprotected.replace(true)).into());
+    }
+
+    /// Takes `priority` by system call, and tells whether it must be given back.
+    #[cold]
+    fn raise(&self, priority: i32, counters: &TaskCounters) -> bool {
+        if priority <= self.scheduling.priority {
+            return false;
+        }
+        let raised = self.scheduling.fifo(priority).apply().is_ok();
+        if !raised {
+            self.count_unprotected(counters);
+        }
+        raised
+    }
+
+    /// Undoes a waiter's loan, and then the task's own boost.
+    #[cold]
+    fn lower(&self, boosted: bool) {
+        if self.lock.was_raised() {
+            self.lock.restore(self.thread);
+            self.timer_slack.apply();
+        }
+        if boosted {
+            // Lowering a priority is always allowed.
+            let _ = self.scheduling.apply();
+        }
     }
 }

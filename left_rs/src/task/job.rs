@@ -5,7 +5,6 @@ use std::time::{Duration, Instant};
 
 use super::config::positive;
 use super::context::Context;
-use super::gate::Protection;
 use super::release::{Periodic, Release};
 use crate::os::clock;
 use crate::os::thread::InSection;
@@ -193,16 +192,12 @@ impl Job<'_> {
     }
 
     #[inline]
-    pub(crate) fn protect(&self) -> Protection<'_> {
-        self.context.preemption.protect(&self.context.counters)
-    }
-
-    #[inline]
     pub(crate) fn parameters(&self, tested: bool, deadline: Option<u64>) -> Parameters<'_> {
         Parameters {
             budget: &self.budget,
             tested,
-            requeue: self.context.requeue,
+            retry: self.context.retry,
+            real_time: self.context.has_priority,
             deadline,
             spin: self.context.spin,
         }

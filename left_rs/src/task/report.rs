@@ -5,6 +5,7 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use super::section_lock::OwnedSectionLock;
 use super::window::{Histogram, Percentiles};
 use crate::os::placement::PlacementWatch;
 use crate::section::Count;
@@ -41,6 +42,9 @@ pub struct Report {
     /// Jobs that gave that wait up at the [gate limit](crate::TaskBuilder::gate_limit), or that were
     /// refused their [boost](crate::TaskBuilder::boost).
     pub unprotected_jobs: u64,
+    /// Waits in which the task lent its priority to a member of the queue that was not running: a
+    /// preempted best-effort task, for example. The analysis assumes that there are none.
+    pub priority_loans: u64,
     /// The longest time from a release until the thread ran, before any wait at the gate.
     pub worst_latency: Duration,
     /// The longest time from a release to the end of its job.
@@ -62,6 +66,8 @@ pub struct Report {
 #[repr(align(128))]
 pub(crate) struct TaskCounters {
     pub placement: PlacementWatch,
+    /// Kept here because attaching a thread must not allocate.
+    pub section_lock: OwnedSectionLock,
     pub jobs: Count,
     pub failed_jobs: Count,
     pub deadline_misses: Count,
@@ -70,6 +76,7 @@ pub(crate) struct TaskCounters {
     pub faults: Count,
     pub gate_waits: Count,
     pub unprotected_jobs: Count,
+    pub priority_loans: Count,
     pub worst_latency: Count,
     worst_response: Count,
     total_response: Count,
@@ -105,6 +112,7 @@ impl TaskCounters {
             faults: self.faults.get(),
             gate_waits: self.gate_waits.get(),
             unprotected_jobs: self.unprotected_jobs.get(),
+            priority_loans: self.priority_loans.get(),
             worst_latency: Duration::from_nanos(self.worst_latency.get()),
             worst_response: Duration::from_nanos(self.worst_response.get()),
             mean_response: Duration::from_nanos(self.total_response.get() / jobs.max(1)),

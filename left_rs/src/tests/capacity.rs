@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
-use crate::{GlobalResource, MAX_HANDLES, MAX_READERS, SetupError};
+use crate::{GlobalResource, LocalResource, MAX_HANDLES, MAX_READERS, SetupError};
 
 #[test]
 fn capacities_are_errors_at_set_up_and_dropped_handles_are_used_again() {
@@ -46,24 +46,26 @@ fn capacities_are_errors_at_set_up_and_dropped_handles_are_used_again() {
 }
 
 #[test]
-fn writers_look_at_the_pins_only_while_a_reader_or_an_updater_exists() {
+fn writers_look_only_at_the_hazards_of_those_who_read_outside_the_queue() {
     let resource = GlobalResource::new(0);
     let _handle = resource.handle().unwrap();
-    let outsiders = (
+    let others = (
         resource.reader().unwrap(),
         resource.updater(Duration::MAX).unwrap(),
     );
-    assert_eq!(resource.shared.watchers(), 2);
-    drop(outsiders);
-    assert_eq!(resource.shared.watchers(), 0);
+    assert_eq!(resource.resource.watched(), 2);
+    drop(others);
+    assert_eq!(resource.resource.watched(), 0);
 }
 
 #[test]
-fn the_lock_of_a_local_resource_that_has_gone_is_used_again() {
+fn a_job_looks_only_at_the_local_resources_that_are_held() {
     // No other test has a resource on this CPU.
-    let core = crate::task::gate::Core::of(1000);
-    let first = core.claim_ceiling(1);
-    assert!(!std::ptr::eq(first, core.claim_ceiling(1)));
-    first.release();
-    assert!(std::ptr::eq(first, core.claim_ceiling(2)));
+    let (cpu, core) = (1000, crate::task::core::Core::of(1000));
+    let local = || LocalResource::builder(0).cpu(cpu).ceiling(50).build();
+    let locals: Vec<_> = (0..1000).map(|_| local().unwrap()).collect();
+    assert!(core.is_clear());
+    let holders = |_: &u32| [50, 51].map(|priority| core.local_holders(priority).count());
+    assert_eq!(locals[999].inspect(holders), Ok([1, 0]));
+    assert!(core.is_clear());
 }

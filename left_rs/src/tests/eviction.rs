@@ -6,7 +6,7 @@ use super::lockstep::Act::{Fault, Pass};
 use super::lockstep::State::{Committed, Executing, Failed, Frozen, Waiting};
 use super::lockstep::{LIMIT, Lockstep, evicting, until};
 use crate::AccessError;
-use crate::protocol::Step;
+use crate::step::Step;
 
 #[test]
 fn a_member_stopped_for_good_delays_the_others_by_the_limit_only() {
@@ -169,7 +169,7 @@ fn an_updater_gets_past_a_stopped_joiner_that_is_not_in_the_queue() {
     threads.freeze(stopped, |step| step == Step::Announced);
     threads.request(stopped);
     assert_eq!(threads.state(stopped), Frozen(Step::Announced));
-    assert_eq!(threads.resource.shared.queued(), (vec![], None));
+    assert_eq!(threads.resource.resource.queued(), (vec![], None));
     let mut updater = threads.resource.updater(super::support::PATIENCE).unwrap();
     assert_eq!(updater.update_untested(|log| log.push(9)), Ok(()));
 }
@@ -193,7 +193,7 @@ fn a_late_evictor_leaves_the_next_announcement_alone() {
     // Two more requests are steps enough to enqueue whoever is announced.
     for _ in 0..2 {
         threads.request(evictor);
-        if threads.resource.shared.queued().0.contains(&0) {
+        if threads.resource.resource.queued().0.contains(&0) {
             return;
         }
         threads.end(evictor, Pass);

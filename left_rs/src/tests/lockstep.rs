@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use super::{probe, support};
 use crate::os::clock;
-use crate::protocol::Step;
+use crate::step::Step;
 use crate::{
     AccessError, Counters, Execution, GlobalResource, GlobalResourceBuilder, HandleMonitor, Retry,
     Task, TaskBuilder, TaskMonitor,
@@ -136,7 +136,13 @@ impl Lockstep {
         Self::on(GlobalResource::builder(Log::new()))
     }
 
-    pub fn on(resource: GlobalResourceBuilder<Log>) -> Self {
+    /// Its actors join at once, as real-time tasks do.
+    pub fn on(mut resource: GlobalResourceBuilder<Log>) -> Self {
+        resource.settings.postponement = 0;
+        Self::postponing(resource)
+    }
+
+    pub fn postponing(resource: GlobalResourceBuilder<Log>) -> Self {
         Self {
             resource: resource.build(),
             clock: Arc::default(),
@@ -229,13 +235,13 @@ impl Lockstep {
         let mut quiet_passes = 0;
         // A waiter can spend one turn catching up with the word, and one starting its timer.
         while quiet_passes < 3 {
-            let before = (self.resource.shared.fingerprint(), self.states());
+            let before = (self.resource.resource.fingerprint(), self.states());
             for who in 0..self.actors.len() {
                 if self.actors[who].state == State::Waiting {
                     self.tell(who, Command::Go);
                 }
             }
-            let quiet = before == (self.resource.shared.fingerprint(), self.states());
+            let quiet = before == (self.resource.resource.fingerprint(), self.states());
             quiet_passes = if quiet { quiet_passes + 1 } else { 0 };
         }
     }
@@ -383,7 +389,7 @@ fn pause_points(line: Rc<Line>, notes: Arc<Mutex<Notes>>) -> impl FnMut(Step) {
         drop(notes);
         if frozen {
             line.stop(State::Frozen(step));
-        } else if step == Step::Wait {
+        } else if matches!(step, Step::Wait | Step::Postponed) {
             line.stop(State::Waiting);
         }
     }

@@ -7,6 +7,7 @@ mod lockstep;
 mod machine;
 mod model;
 mod outcomes;
+#[allow(dead_code)]
 pub(crate) mod probe;
 mod rules;
 mod sleeping;

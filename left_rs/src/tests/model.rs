@@ -5,7 +5,7 @@ use proptest::test_runner::{Config, RngSeed};
 
 use super::lockstep::{Act, Lockstep, Log, State, Update, requeueing, task};
 use crate::GlobalResource;
-use crate::protocol::Step;
+use crate::step::Step;
 
 #[derive(Clone, Copy, Debug)]
 struct Role {

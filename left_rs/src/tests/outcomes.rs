@@ -4,7 +4,7 @@ use super::lockstep::Act::{Decline, Fault, Panic, Pass};
 use super::lockstep::State::{Committed, Declined, Executing, Failed, Frozen, Panicked, Waiting};
 use super::lockstep::{Lockstep, evicting, requeueing, until};
 use crate::AccessError::{BudgetExhausted, TimedOut};
-use crate::protocol::Step;
+use crate::step::Step;
 
 #[test]
 fn a_fault_beyond_the_budget_leaves_the_state_untouched() {
@@ -100,7 +100,7 @@ fn a_deadline_stops_retries_under_both_policies() {
         threads.advance_clock(500);
         threads.end(a, Fault);
         assert_eq!(
-            (threads.state(a), threads.resource.shared.queued().0),
+            (threads.state(a), threads.resource.resource.queued().0),
             (Failed(TimedOut), vec![])
         );
     }
@@ -146,17 +146,20 @@ fn a_panic_frees_the_others_and_poisons_nothing() {
 }
 
 #[test]
-fn with_an_overrun_limit_a_winner_past_its_deadline_still_waits_for_the_close() {
-    let mut threads = Lockstep::on(evicting());
-    let [opener, a, stale] = threads.add_in_place([0, 1, 0]);
-    threads.request(opener);
-    threads.request_with(a, until(10));
-    threads.request(stale);
-    threads.end(opener, Pass);
-    threads.advance_clock(10);
-    threads.end(a, Pass);
-    assert!(threads.is_executing(stale));
-    assert_eq!(threads.state(a), Waiting);
+fn a_deadline_ends_the_wait_for_the_close_whatever_the_verdict_and_with_an_overrun_limit_too() {
+    for (act, expected) in [(Pass, Committed(1)), (Decline, Declined)] {
+        let mut threads = Lockstep::on(evicting());
+        let [opener, a, slow] = threads.add_in_place([0, 1, 0]);
+        threads.request(opener);
+        threads.request_with(a, until(10));
+        threads.request(slow);
+        threads.end(opener, Pass);
+        threads.end(a, act);
+        assert_eq!(threads.state(a), Waiting);
+        threads.advance_clock(10);
+        assert!(threads.is_executing(slow));
+        assert_eq!(threads.state(a), expected);
+    }
 }
 
 #[test]

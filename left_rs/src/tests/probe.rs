@@ -1,10 +1,11 @@
 //! The receiving end of the pause points, and a clock that a test can set.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 
-use crate::protocol::Step;
+use crate::protocol::Settings;
+use crate::step::Step;
 
 /// Time as a test sets it.
 #[derive(Default)]
@@ -19,6 +20,16 @@ type Hook = Box<dyn FnMut(Step)>;
 thread_local! {
     static HOOK: RefCell<Option<Hook>> = const { RefCell::new(None) };
     static CLOCK: RefCell<Option<Arc<Clock>>> = const { RefCell::new(None) };
+    static ADJUSTMENT: Cell<fn(&mut Settings)> = const { Cell::new(|_| ()) };
+}
+
+/// Changes the settings that no file stores, of the shared resources that this thread opens.
+pub fn set_adjustment(adjustment: fn(&mut Settings)) {
+    ADJUSTMENT.set(adjustment);
+}
+
+pub fn adjust(settings: &mut Settings) {
+    ADJUSTMENT.get()(settings);
 }
 
 /// Calls `hook` at each step that this thread reaches from now on.

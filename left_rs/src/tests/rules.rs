@@ -4,7 +4,7 @@ use super::lockstep::Act::{Decline, Fault, Pass, Poll};
 use super::lockstep::State::{AtGate, Committed, Executing, Frozen, Waiting};
 use super::lockstep::{Lockstep, Update, requeueing, task};
 use super::support;
-use crate::protocol::Step;
+use crate::step::Step;
 use crate::{GlobalResource, Task};
 
 #[test]
@@ -287,7 +287,7 @@ fn a_joiner_that_keeps_losing_the_race_is_enqueued_by_the_others() {
     threads.end(slow, Pass);
     threads.end(busy, Pass);
     assert_eq!(threads.log()[lost..], [busy, slow, busy]);
-    assert_eq!(threads.resource.shared.queued().0, []);
+    assert_eq!(threads.resource.resource.queued().0, []);
 }
 
 #[test]

@@ -7,7 +7,7 @@ use super::lockstep::Act::Pass;
 use super::lockstep::{LIMIT, Lockstep, State, evicting, task, until};
 use super::{probe, support};
 use crate::os::thread;
-use crate::protocol::Step;
+use crate::step::Step;
 
 fn is_asleep(thread: u32) -> bool {
     let status = std::fs::read_to_string(format!("/proc/self/task/{thread}/status")).unwrap();

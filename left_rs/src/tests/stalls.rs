@@ -9,7 +9,7 @@ use super::lockstep::Act::{Fault, Pass};
 use super::lockstep::State::{Committed, Waiting};
 use super::lockstep::{LIMIT, Lockstep, Log, State, evicting, task, until};
 use super::probe;
-use crate::protocol::Step;
+use crate::step::Step;
 use crate::{AccessError, GlobalResource};
 
 /// A reader that has stopped inside its closure.
@@ -101,7 +101,7 @@ fn a_step_frozen_before_its_swap_shows_nothing() {
     threads.freeze(last, |step| step == Step::Publish);
     threads.advance_clock(1);
     assert_eq!(
-        threads.resource.shared.queued(),
+        threads.resource.resource.queued(),
         (vec![0, 1, 2, 3], Some(0))
     );
 }
@@ -109,10 +109,10 @@ fn a_step_frozen_before_its_swap_shows_nothing() {
 #[test]
 fn a_read_starts_again_only_when_a_commit_intervenes() {
     for (commits, frozen_at) in [
-        (0, Step::Pin),
-        (1, Step::Pin),
-        (1, Step::Pinned),
-        (5, Step::Pinned),
+        (0, Step::Hazard),
+        (1, Step::Hazard),
+        (1, Step::HazardSet),
+        (5, Step::HazardSet),
     ] {
         let mut threads = Lockstep::new();
         let [a] = threads.add_in_place([0]);
@@ -217,7 +217,7 @@ fn freeze_at(nth: usize, ahead: usize, behind: usize, announces: bool) -> Option
     log.sort_unstable();
     expected.sort_unstable();
     assert_eq!(log, expected, "after {frozen:?}");
-    assert_eq!(threads.resource.shared.queued().0, [], "after {frozen:?}");
+    assert_eq!(threads.resource.resource.queued().0, [], "after {frozen:?}");
     frozen
 }
 
@@ -236,13 +236,18 @@ fn a_freeze_at_any_step_costs_one_limit_at_most_and_the_state_stays_exact() {
     };
     let steps = [
         Join,
+        Announcing,
         Announced,
+        Retracting,
+        Trading,
+        Traded,
+        Swapped,
         Joined,
         SpareReturned,
         SpareChosen,
         SpareClaimed,
-        Pin,
-        Pinned,
+        Hazard,
+        HazardSet,
         Copied,
         Executed,
         Commit,
@@ -266,8 +271,8 @@ fn a_freeze_at_any_step_costs_one_limit_at_most_and_the_state_stays_exact() {
 #[test]
 fn an_ordinary_thread_frozen_at_any_step_delays_no_task() {
     for frozen_at in [
-        Step::Pin,
-        Step::Pinned,
+        Step::Hazard,
+        Step::HazardSet,
         Step::Copied,
         Step::Executed,
         Step::Commit,

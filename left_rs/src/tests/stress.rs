@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::time::Duration;
 
 use super::{probe, support};
-use crate::protocol::Step;
+use crate::step::Step;
 use crate::{
     AccessError, Counters, GlobalResource, GlobalResourceBuilder, MAX_HANDLES, Retry, Task,
     TaskBuilder,
@@ -314,9 +314,11 @@ fn a_state_that_owns_heap_memory_while_the_counters_wrap() {
 #[test]
 fn every_handle_in_the_queue_at_once() {
     let _cores = support::exclusive();
-    let resource = &GlobalResource::new(Vec::new());
+    let mut resource = GlobalResource::builder(Vec::new());
+    resource.settings.postponement = 0;
+    let resource = &resource.build();
     let wait_for = |length| {
-        while resource.shared.queued().0.len() < length {
+        while resource.resource.queued().0.len() < length {
             std::thread::sleep(Duration::from_micros(100));
         }
     };

@@ -1,71 +1,31 @@
-//! Those who never stand in the queue: readers, and updates from ordinary threads.
+//! Updates from ordinary threads, which never stand in the queue.
 
 use std::sync::Arc;
 
-use super::Step;
-use super::buffers::Pin;
 use super::counters::HandleCounters;
+use super::hazard::Readers;
 use super::parameters::{Execution, Failure, Parameters};
 use super::queue::BufferIndex;
-use super::shared::{Seat, Shared, Spare};
+use super::resource::Resource;
+use super::slot::{Lease, WriterState};
 use super::writer::Writer;
 use crate::section::Verdict;
+use crate::step::Step;
 use crate::sync::{self, probe};
 
 /// How often an ordinary thread stands back for a joiner that has announced itself. Not for ever,
 /// since the joiner may have stalled.
 const COURTESIES: u32 = 16;
 
-pub(crate) struct RawReader<T> {
-    shared: Arc<Shared<T>>,
-    pin: Pin,
-}
-
-impl<T: Clone> RawReader<T> {
-    /// `None` if the resource has all the readers it can take.
-    pub fn new(shared: &Arc<Shared<T>>) -> Option<Self> {
-        let pin = shared.take_pin()?;
-        shared.watch();
-        Some(Self {
-            shared: Arc::clone(shared),
-            pin,
-        })
-    }
-
-    /// Runs `f` on the latest committed state and the number of its commit.
-    #[inline]
-    pub fn read<R>(&mut self, f: impl FnOnce(&T, u64) -> R) -> R {
-        let latest = self.pin.hold_latest(&self.shared.control);
-        // SAFETY: `latest` was committed under our pin, and writers look at the pins.
-        let result = unsafe { self.shared.buffers.read(latest, |v| f(&v.value, v.number)) };
-        // A panic in `f` leaves the pin set, which costs nothing: each reader brings a buffer.
-        self.pin.clear();
-        result
-    }
-}
-
-impl<T> Drop for RawReader<T> {
-    fn drop(&mut self) {
-        self.shared.vacate_pin(self.pin.clone());
-        self.shared.unwatch();
-    }
-}
-
 /// A writer that commits only between the tasks' requests, and so never delays one.
 pub(crate) struct RawUpdater<T>(Writer<T>);
 
-impl<T> Drop for RawUpdater<T> {
-    fn drop(&mut self) {
-        self.0.shared.unwatch();
-    }
-}
-
 impl<T: Clone> RawUpdater<T> {
-    /// `None` if every seat is taken.
-    pub fn new(shared: &Arc<Shared<T>>) -> Option<Self> {
-        let writer = Writer::new(shared)?;
-        shared.watch();
-        Some(Self(writer))
+    /// `lease` is of a writer's slot.
+    pub fn new(lease: Lease<T>) -> Self {
+        let writer = Writer::new(lease);
+        writer.lease.watch();
+        Self(writer)
     }
 
     pub fn counters(&self) -> &Arc<HandleCounters> {
@@ -88,7 +48,7 @@ impl<T: Clone> RawUpdater<T> {
                 break ended;
             }
         };
-        self.0.seat.pin.clear();
+        self.0.lease.slot().clear_hazard();
         ended
     }
 
@@ -98,25 +58,26 @@ impl<T: Clone> RawUpdater<T> {
         back_off: &mut impl FnMut(),
         execute: &mut impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
     ) -> Result<Option<Result<R, E>>, Failure> {
-        let (shared, seat, counters) = (&*self.0.shared, &mut **self.0.seat, &*self.0.counters);
-        seat.pin.clear();
-        shared.prepare_spare(seat);
-        // The pin lasts until the commit, so the same index means the same state.
-        let source = seat.pin.hold_latest(&shared.control);
-        let execution = Execution::new(&shared.control, source);
+        let (resource, slot) = (&*self.0.lease.resource, self.0.lease.slot());
+        let (region, state, counters) = (resource.region(), &mut *self.0.state, &*self.0.counters);
+        slot.clear_hazard();
+        state.prepare_spare(region);
+        // The hazard lasts until the commit, so the same index means the same state.
+        let source = slot.protect_latest(region);
+        let execution = Execution::new(region, source);
         let run = |before: &T, after: &mut T| execute(before, after, &execution);
-        // SAFETY: `source` was committed under our pin, and writers look at the pins.
+        // SAFETY: `source` was committed under our hazard, and writers watch our slot.
         // `prepare_spare` has seen the spare unread, and nobody can name it until we commit it.
-        let verdict = unsafe { shared.on_copy(&shared.buffers.pair(source, seat.spare), run) };
+        let verdict =
+            unsafe { resource.on_copy(state.id, &resource.buffers.pair(source, state.spare), run) };
         probe(Step::Executed);
         match verdict {
             _ if execution.is_stale() => counters.data_reexecutions.add(1),
             Verdict::Decline(reason) => return Ok(Some(Err(reason))),
             Verdict::Fault => parameters.charge(counters)?,
             Verdict::Pass(value) => {
-                if commit_when_idle(shared, seat, source, parameters, back_off)? {
-                    (seat.spare, seat.spare_is) = (source, Spare::Displaced);
-                    counters.commits.add(1);
+                if commit_when_idle(resource, state, source, parameters, back_off)? {
+                    state.committed(resource, counters, source, Readers::Watched);
                     return Ok(Some(Ok(value)));
                 }
                 counters.data_reexecutions.add(1);
@@ -129,32 +90,29 @@ impl<T: Clone> RawUpdater<T> {
 
 /// Replaces `source` with the spare once the queue is empty. False if another commit comes first.
 fn commit_when_idle<T>(
-    shared: &Shared<T>,
-    seat: &mut Seat,
+    resource: &Resource<T>,
+    state: &mut WriterState,
     source: BufferIndex,
     parameters: Parameters<'_>,
     back_off: &mut impl FnMut(),
 ) -> Result<bool, Failure> {
-    let control = &shared.control;
+    let (control, region) = (&resource.control, resource.region());
     let mut courtesies = 0..COURTESIES;
     loop {
-        let word = control.load();
+        let word = region.load();
         if word.committed() != source {
             return Ok(false);
         }
-        if word.is_idle() && !(control.has_announcements() && courtesies.next().is_some()) {
+        if word.is_idle() && !(region.has_announcements() && courtesies.next().is_some()) {
             probe(Step::Commit);
-            if control.swap(word, word.with_committed(seat.spare)).is_ok() {
+            if region.swap(word, word.with_committed(state.spare)).is_ok() {
                 return Ok(true);
             }
             continue;
         }
         // There may be no task left to evict one that has stalled.
-        if let Some(limit) = shared.settings.overrun_limit {
-            if control.try_see(&mut seat.view, word) {
-                seat.stall_timer
-                    .look(control, &mut seat.view, seat.id, sync::now(), limit);
-            }
+        if resource.settings.overrun_limit.is_some() && control.try_see(&mut state.view, word) {
+            state.look_at_holder(control, &resource.settings, sync::now());
         }
         parameters.check_deadline()?;
         probe(Step::Wait);

@@ -1,0 +1,98 @@
+//! What a task's waiting request can do on Linux: sleep, lend its priority, and see an urgent job.
+
+use super::accesses::{Access, Accesses};
+use crate::os::clock;
+use crate::protocol::queue::Id;
+use crate::protocol::{Borrower, Channel, Scheduler};
+use crate::task::context::Context;
+use crate::task::section_lock::SectionLock;
+
+#[derive(Clone, Copy)]
+pub(super) struct TaskScheduler<'a> {
+    pub task: &'a Context,
+    pub access: &'a Access,
+    pub accesses: &'a Accesses,
+}
+
+impl TaskScheduler<'_> {
+    fn member(&self, id: Id) -> Option<&'static SectionLock> {
+        Some(self.accesses.active(id)?.0)
+    }
+
+    /// The priority of the most urgent job that is held at this task's gate, or zero.
+    fn held_back(&self) -> i32 {
+        let core = self.task.preemption.core;
+        core.map_or(0, |core| core.most_urgent_waiter())
+    }
+
+    /// The task's priority, with what it inherits at the gate.
+    fn priority(&self) -> i32 {
+        self.held_back()
+            .max(self.task.preemption.scheduling.priority)
+    }
+}
+
+impl Scheduler for TaskScheduler<'_> {
+    fn wait_begins(&self) {
+        self.access.set_waiting(true);
+    }
+
+    fn wait_ends(&self) {
+        self.access.set_waiting(false);
+    }
+
+    fn urgent_job_waits(&self) -> bool {
+        self.held_back() > self.task.preemption.scheduling.priority
+    }
+
+    fn sleep(&self, channel: Channel<'_>, seen: u32, until: Option<u64>, for_urgent_jobs: bool) {
+        if !for_urgent_jobs {
+            return channel.sleep(seen, until);
+        }
+        self.task.preemption.lock.wakeable(channel, || {
+            // A job that comes after this look finds the channel.
+            if !self.urgent_job_waits() {
+                channel.sleep(seen, until);
+            }
+        });
+    }
+
+    fn lending_begins(&self) {
+        self.task.counters.priority_loans.add(1);
+    }
+
+    fn borrower(&self, member: Id) -> Option<Borrower> {
+        let member = self.member(member)?;
+        let Some(gate) = member.gate() else {
+            return Some(Borrower { gated: false });
+        };
+        // A member behind our own gate is one that we have given up waiting for.
+        let elsewhere = self.task.preemption.lock.gate() != Some(gate);
+        (elsewhere && member.priority() < self.priority()).then_some(Borrower { gated: true })
+    }
+
+    fn cpu_time(&self, member: Id) -> Option<u64> {
+        Some(clock::cpu_time_of(self.member(member)?.thread()))
+    }
+
+    fn block_on(&self, member: Id, until: u64) -> bool {
+        let waiter = self.task.preemption.thread;
+        let blocked = self
+            .member(member)
+            .map(|member| member.wait_for_exit(waiter, Some(until)));
+        matches!(blocked, Some(Ok(()) | Err(nix::errno::Errno::ETIMEDOUT)))
+    }
+
+    fn raise(&self, member: Id) -> bool {
+        let (waiter, below) = (self.task.preemption.thread, self.priority() - 1);
+        self.member(member)
+            .is_some_and(|member| member.raise(waiter, below))
+    }
+
+    fn recall(&self, member: Id) {
+        // One that has left has undone the loan itself.
+        if let Some(member) = self.member(member) {
+            member.restore(self.task.preemption.thread);
+        }
+    }
+}

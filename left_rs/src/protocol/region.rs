@@ -1,0 +1,180 @@
+//! The state that the users of one resource share, apart from their buffers and records.
+//!
+//! It is flat, holds no pointer, and starts as all zeroes, so the heap, shared memory and loom back
+//! the same layout. In shared memory it is stored data: a change here needs a new format version.
+
+use std::array::from_fn;
+use std::ops::Deref;
+
+use super::queue::{BufferIndex, Id};
+use crate::sync::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::{AtomicU16, AtomicU32, AtomicU64, MAX_HANDLES, MAX_READERS};
+
+/// Two for each writer, one for each reader, and the committed one.
+pub(super) const MAX_BUFFERS: usize = 2 * MAX_HANDLES + MAX_READERS + 1;
+/// The writers' slots come first, and are numbered by their ids.
+const SLOTS: usize = MAX_HANDLES + MAX_READERS;
+const WRITER_WORDS: usize = MAX_HANDLES.div_ceil(64);
+
+/// The two kinds of slot. Handles and updaters are both writers.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Role {
+    Writer,
+    Reader,
+}
+
+impl Role {
+    /// Where the `nth` slot of this kind is among all slots.
+    pub fn slot(self, nth: usize) -> usize {
+        match self {
+            Self::Writer => nth,
+            Self::Reader => MAX_HANDLES + nth,
+        }
+    }
+}
+
+#[repr(C)]
+pub(crate) struct Region {
+    /// The queue and the committed buffer: see `word`.
+    pub(super) word: Padded<AtomicU64>,
+    /// Changes before every wake-up, so that none is lost: see `events`.
+    pub(super) event_count: Padded<AtomicU32>,
+    /// The writers whose announcement may stand.
+    pub(super) announced: SlotSet<WRITER_WORDS>,
+    /// The writers' slots that are taken.
+    pub(super) writers: SlotSet<WRITER_WORDS>,
+    /// Those who may read a buffer from outside the queue: readers, updaters, and handles that can
+    /// be evicted.
+    pub(super) watched: SlotSet<{ SLOTS.div_ceil(64) }>,
+    pub(super) slots: [Slot; SLOTS],
+    /// For each buffer, whether it is in the pool or who is trading it: see `ownership`.
+    pub(super) pool: [AtomicU16; MAX_BUFFERS],
+    /// For each buffer, who has written it and may yet commit it: see `ownership`.
+    pub(super) authors: [AtomicU16; MAX_BUFFERS],
+}
+
+/// What one writer or reader shows to the others, on a cache line of its own.
+#[repr(C, align(64))]
+pub(super) struct Slot {
+    /// One more than the buffer that it is reading, or zero: see `hazard`.
+    pub hazard: AtomicU32,
+    /// Non-zero while it asks the others to enqueue it: see `announcement`.
+    pub announcement: AtomicU32,
+    /// Which buffer it owns: see `ownership`.
+    pub claim: AtomicU32,
+    /// Non-zero from before it sleeps until it runs again. Only a hint.
+    pub sleeping: AtomicU32,
+    /// Counts its records and announcements, through all its owners, so that neither recurs.
+    pub stamp: AtomicU64,
+    /// Counts its requests, if they can be evicted.
+    pub requests: AtomicU64,
+    /// The id of the process that has taken it, or zero. Only ever shown to people.
+    pub process: AtomicU32,
+}
+
+/// Keeps a value on a pair of cache lines of its own. The size is the same on every processor.
+#[repr(C, align(128))]
+pub(super) struct Padded<T>(T);
+
+impl<T> Deref for Padded<T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        &self.0
+    }
+}
+
+/// One flag for each slot. Unlike a count, flags stay right when their owners die.
+#[repr(C)]
+pub(super) struct SlotSet<const WORDS: usize>([AtomicU64; WORDS]);
+
+impl<const WORDS: usize> SlotSet<WORDS> {
+    pub fn insert(&self, slot: usize) {
+        // Relaxed: a swap of the control word, or a fence, shows it to those who must see it.
+        self.0[slot / 64].fetch_or(1 << (slot % 64), Relaxed);
+    }
+
+    pub fn remove(&self, slot: usize) {
+        // Release: our reads of a buffer come before the writes of one who no longer looks at us.
+        self.0[slot / 64].fetch_and(!(1 << (slot % 64)), Release);
+    }
+
+    /// The flags, 64 at a time.
+    #[inline]
+    pub fn words(&self) -> [u64; WORDS] {
+        // Acquire: pairs with `remove`.
+        from_fn(|at| self.0[at].load(Acquire))
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.words().into_iter().fold(0, |any, word| any | word) == 0
+    }
+
+    pub fn contains(&self, slot: usize) -> bool {
+        self.words()[slot / 64] & (1 << (slot % 64)) != 0
+    }
+
+    pub fn len(&self) -> u32 {
+        self.words().into_iter().map(u64::count_ones).sum()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = usize> {
+        let words = self.words().into_iter().enumerate();
+        words.flat_map(|(at, word)| set_bits(word).map(move |bit| at * 64 + bit))
+    }
+}
+
+/// The positions of the ones in `word`, lowest first.
+#[inline]
+pub(super) fn set_bits(mut word: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let lowest = (word != 0).then(|| word.trailing_zeros() as usize);
+        word &= word.wrapping_sub(1);
+        lowest
+    })
+}
+
+impl Region {
+    #[inline]
+    pub(super) fn writer(&self, id: Id) -> &Slot {
+        &self.slots[usize::from(id)]
+    }
+
+    /// The process that has taken a slot and not given it back.
+    pub fn process(&self, slot: usize) -> Option<u32> {
+        // Relaxed: nothing is read through it.
+        Some(self.slots[slot].process.load(Relaxed)).filter(|&process| process != 0)
+    }
+
+    /// How many buffers a resource with so many slots has.
+    pub fn buffers_for(writers: usize, readers: usize) -> BufferIndex {
+        (2 * writers + readers + 1) as BufferIndex
+    }
+}
+
+/// All zeroes, for atomics that cannot be made from zeroed memory.
+impl Default for Region {
+    fn default() -> Self {
+        let slot = |_| Slot {
+            hazard: AtomicU32::new(0),
+            announcement: AtomicU32::new(0),
+            claim: AtomicU32::new(0),
+            sleeping: AtomicU32::new(0),
+            stamp: AtomicU64::new(0),
+            requests: AtomicU64::new(0),
+            process: AtomicU32::new(0),
+        };
+        Self {
+            word: Padded(AtomicU64::new(0)),
+            event_count: Padded(AtomicU32::new(0)),
+            announced: SlotSet(from_fn(|_| AtomicU64::new(0))),
+            writers: SlotSet(from_fn(|_| AtomicU64::new(0))),
+            watched: SlotSet(from_fn(|_| AtomicU64::new(0))),
+            slots: from_fn(slot),
+            pool: from_fn(|_| AtomicU16::new(0)),
+            authors: from_fn(|_| AtomicU16::new(0)),
+        }
+    }
+}

@@ -1,0 +1,123 @@
+//! One process's whole view of a resource: the region, the buffers and the settings.
+
+use super::control::Control;
+use super::queue::Id;
+use super::region::Region;
+use super::storage::{Buffers, Pair};
+use crate::step::Step;
+use crate::sync::probe;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Settings {
+    /// In nanoseconds.
+    pub overrun_limit: Option<u64>,
+    /// How often an evicted access joins again.
+    pub rejoins: u32,
+    /// How often a joiner races for the word before it asks for help.
+    pub join_attempts: u32,
+    /// How many nanoseconds a best-effort task may put off joining, for each writer that there is.
+    /// It is well over a wake-up, so that the queue drains faster than patience runs out.
+    pub postponement: u64,
+    /// Whether its users are processes, which may die one by one.
+    pub between_processes: bool,
+    /// Where round numbers, stamps and commit numbers start. Tests start them near their end.
+    pub origin: u64,
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            overrun_limit: None,
+            rejoins: 3,
+            join_attempts: 3,
+            postponement: 250_000,
+            between_processes: false,
+            origin: 0,
+        }
+    }
+}
+
+pub(crate) struct Resource<T> {
+    pub settings: Settings,
+    pub(super) copy: Option<fn(&mut T, &T)>,
+    pub control: Control,
+    pub buffers: Buffers<T>,
+}
+
+impl<T> Resource<T> {
+    /// It has no buffers yet.
+    pub fn new(control: Control, settings: Settings, copy: Option<fn(&mut T, &T)>) -> Self {
+        Self {
+            settings,
+            copy,
+            control,
+            buffers: Buffers::new(),
+        }
+    }
+
+    #[inline]
+    pub(super) fn region(&self) -> &Region {
+        self.control.region()
+    }
+
+    /// The ids in the queue, and the one that the round is waiting for.
+    #[cfg(test)]
+    pub fn queued(&self) -> (Vec<Id>, Option<Id>) {
+        let queue = self.control.snapshot();
+        let ids = queue.entries().iter().map(|entry| entry.id());
+        (ids.collect(), queue.holder())
+    }
+
+    /// Changes with every step.
+    #[cfg(test)]
+    pub fn fingerprint(&self) -> u64 {
+        self.region().peek().0
+    }
+
+    /// Every buffer that is committed, pooled or one of `spares`, in order.
+    #[cfg(test)]
+    pub fn account_for(&self, spares: impl Iterator<Item = u16>) -> Vec<u16> {
+        let others = self.region().pooled().chain([self.region().committed()]);
+        let mut buffers: Vec<_> = spares.chain(others).collect();
+        buffers.sort_unstable();
+        buffers
+    }
+
+    #[cfg(test)]
+    pub fn watched(&self) -> u32 {
+        self.region().watched.len()
+    }
+}
+
+impl<T: Clone> Resource<T> {
+    #[inline]
+    pub(super) fn copy(&self, to: &mut T, from: &T) {
+        match self.copy {
+            Some(copy) => copy(to, from),
+            None => to.clone_from(from),
+        }
+    }
+
+    /// Runs `f`, as writer `id`, on the source and on a fresh copy of it in the spare (rule 1).
+    ///
+    /// # Safety
+    /// As for `Pair::open`.
+    #[inline]
+    pub(super) unsafe fn on_copy<R>(
+        &self,
+        id: Id,
+        pair: &Pair<'_, T>,
+        f: impl FnOnce(&T, &mut T) -> R,
+    ) -> R {
+        if self.settings.between_processes {
+            self.region().claim_commit(id, pair.spare, pair.source);
+        }
+        let run = |before: &T, after: &mut T| {
+            self.copy(after, before);
+            probe(Step::Copied);
+            f(before, after)
+        };
+        // SAFETY: the caller's contract.
+        unsafe { pair.open(run) }
+    }
+}

@@ -1,0 +1,164 @@
+//! Having a slot: taking it over from its last owner, alive or dead, and giving it up.
+
+use std::sync::Arc;
+
+use super::control::{Control, View};
+use super::counters::HandleCounters;
+use super::eviction::{Look, StallTimer};
+use super::hazard::Readers;
+use super::queue::{BufferIndex, Id};
+use super::region::{Region, Slot};
+use super::resource::{Resource, Settings};
+use crate::step::Step;
+use crate::sync::Ordering::Relaxed;
+use crate::sync::probe;
+
+/// Keeps a slot from everyone else until it is dropped.
+pub(crate) trait Reservation: Send + Sync {
+    /// False in the child of a `fork`, where the slot is still the parent's.
+    fn is_ours(&self) -> bool {
+        true
+    }
+}
+
+/// The sole right to one slot.
+pub(crate) struct Lease<T> {
+    pub(super) resource: Arc<Resource<T>>,
+    index: usize,
+    reservation: Box<dyn Reservation>,
+}
+
+impl<T> Lease<T> {
+    /// # Safety
+    /// Nobody else may have slot `index` while `reservation` lives, and the resource must have the
+    /// buffers that the slot brings.
+    pub unsafe fn new(
+        resource: Arc<Resource<T>>,
+        index: usize,
+        reservation: Box<dyn Reservation>,
+    ) -> Self {
+        let lease = Self {
+            resource,
+            index,
+            reservation,
+        };
+        // Relaxed: only ever shown to people.
+        lease.slot().process.store(std::process::id(), Relaxed);
+        probe(Step::Reclaiming);
+        lease.slot().clear_hazard();
+        lease.resource.region().watched.remove(index);
+        lease
+    }
+
+    #[inline]
+    pub(super) fn slot(&self) -> &Slot {
+        &self.resource.region().slots[self.index]
+    }
+
+    /// Makes writers look at this slot's hazard, for as long as the lease lasts.
+    pub(super) fn watch(&self) {
+        probe(Step::Reclaiming);
+        self.resource.region().watch(self.index);
+    }
+
+    pub(super) fn is_ours(&self) -> bool {
+        self.reservation.is_ours()
+    }
+}
+
+impl<T> Drop for Lease<T> {
+    fn drop(&mut self) {
+        if self.is_ours() {
+            self.slot().clear_hazard();
+            probe(Step::Reclaiming);
+            self.resource.region().watched.remove(self.index);
+            // Relaxed: as in `new`.
+            self.slot().process.store(0, Relaxed);
+        }
+    }
+}
+
+/// What a writer keeps to itself.
+#[repr(align(128))]
+pub(super) struct WriterState {
+    pub id: Id,
+    pub spare: BufferIndex,
+    pub spare_readers: Readers,
+    pub view: View,
+    pub stall_timer: StallTimer,
+}
+
+impl WriterState {
+    /// Takes a writer's slot over. Its last owner may have died at any step, this one's included.
+    pub fn reclaim<T>(lease: &Lease<T>) -> Box<Self> {
+        let (control, id) = (&lease.resource.control, lease.index as Id);
+        let region = control.region();
+        region.retract(id, region.announcement(id));
+        region.announced.remove(id.into());
+        probe(Step::Reclaiming);
+        // Even with nothing to remove, the swap fails a helper that still has the announcement.
+        let mut view = View::new(region.peek());
+        control.refresh(&mut view);
+        control.step(id, &mut view, |queue| {
+            queue.remove(id);
+            true
+        });
+        // Relaxed: only a hint.
+        region.writer(id).sleeping.store(0, Relaxed);
+        let spare = region.recover_spare(id);
+        region.writers.insert(id.into());
+        region.synchronise();
+        Box::new(Self {
+            id,
+            spare,
+            spare_readers: Readers::Anybody,
+            view,
+            stall_timer: StallTimer::default(),
+        })
+    }
+
+    /// Leaves the slot for its next owner.
+    pub fn vacate(&self, region: &Region) {
+        region.claim_spare(self.id, self.spare);
+        region.writer(self.id).clear_hazard();
+        region.writers.remove(self.id.into());
+    }
+
+    /// Makes sure that nobody reads the spare any more.
+    #[inline]
+    pub fn prepare_spare(&mut self, region: &Region) {
+        if region.is_read(self.spare, self.spare_readers) {
+            self.spare = region.trade(self.id, self.spare);
+        }
+        self.spare_readers = Readers::Nobody;
+    }
+
+    /// Evicts the holder in the view, if there is an overrun limit and it has passed it.
+    pub fn look_at_holder(&mut self, control: &Control, settings: &Settings, now: u64) -> Look {
+        match settings.overrun_limit {
+            Some(limit) => self
+                .stall_timer
+                .look(control, &mut self.view, self.id, now, limit),
+            None => Look::Again(None),
+        }
+    }
+
+    /// The bookkeeping of a commit: the displaced buffer, which `readers` may be reading, is the
+    /// new spare.
+    #[inline]
+    pub fn committed<T>(
+        &mut self,
+        resource: &Resource<T>,
+        counters: &HandleCounters,
+        displaced: BufferIndex,
+        readers: Readers,
+    ) {
+        probe(Step::Swapped);
+        (self.spare, self.spare_readers) = (displaced, readers);
+        if resource.settings.between_processes {
+            resource.region().claim_spare(self.id, displaced);
+        }
+        counters.commits.add(1);
+        probe(Step::Committed);
+    }
+}

@@ -1,0 +1,201 @@
+//! One thread of a model, which plays its role and notes what it saw.
+
+use std::cell::Cell;
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+
+use crate::checks::{Access, Ending, Run};
+use crate::protocol::{
+    self, Execution, Heap, Parameters, RawReader, RawUpdater, Scheduler, Writer,
+};
+use crate::scenario::{Act, Kind, Role, State};
+use crate::section::{FaultBudget, Verdict};
+use crate::sync::{self, LIMIT, Patience};
+
+pub enum Right {
+    Task(Writer<State>),
+    Ordinary(RawUpdater<State>),
+    Reader(RawReader<State>),
+}
+
+impl Right {
+    fn take(kind: Kind, heap: &Heap<State>) -> Self {
+        let writer = || heap.lease(protocol::Role::Writer).unwrap();
+        match kind {
+            Kind::Task | Kind::Newcomer => Self::Task(Writer::new(writer())),
+            Kind::Ordinary => Self::Ordinary(RawUpdater::new(writer())),
+            Kind::Reader | Kind::PassingReader => {
+                Self::Reader(RawReader::new(heap.lease(protocol::Role::Reader).unwrap()))
+            }
+        }
+    }
+}
+
+/// How many looks at the gate are left until an urgent job is there. It stays until the request ends.
+#[derive(Clone, Copy)]
+struct Gate<'a>(&'a Cell<Option<u32>>);
+
+impl Scheduler for Gate<'_> {
+    fn urgent_job_waits(&self) -> bool {
+        let left = self.0.get();
+        self.0.set(left.map(|left| left.saturating_sub(1)));
+        left == Some(0)
+    }
+}
+
+/// What a thread unwinds with when it dies.
+struct Death;
+
+pub struct Player {
+    who: usize,
+    role: Role,
+    right: Option<Right>,
+    heap: Arc<Heap<State>>,
+    /// Orders the joins of a run. Loom does not see it.
+    ticks: Arc<AtomicU64>,
+}
+
+impl Player {
+    pub fn new(who: usize, role: Role, heap: &Arc<Heap<State>>, ticks: &Arc<AtomicU64>) -> Self {
+        let right = (role.kind != Kind::Newcomer).then(|| Right::take(role.kind, heap));
+        Self {
+            who,
+            role,
+            right: right.filter(|_| role.kind != Kind::PassingReader),
+            heap: Arc::clone(heap),
+            ticks: Arc::clone(ticks),
+        }
+    }
+
+    pub fn play(mut self) -> (Vec<Access>, Option<Right>) {
+        let mut script = self.role.script.iter().copied();
+        let steps = Arc::new(Mutex::new(Vec::new()));
+        let (heard, ticks) = (Arc::clone(&steps), Arc::clone(&self.ticks));
+        let mut deaths = self.role.deaths.into_iter().flatten().peekable();
+        sync::configure(self.role.patience, move |step| {
+            heard
+                .lock()
+                .unwrap_or_else(|p| p.into_inner())
+                .push((step, ticks.fetch_add(1, Relaxed)));
+            if deaths.next_if_eq(&step).is_some() {
+                sync::set_dead(true);
+                panic::resume_unwind(Box::new(Death));
+            }
+        });
+        let mut accesses = Vec::new();
+        // One that has died comes back, so that its slot is taken over.
+        while accesses.len() < self.role.times
+            || self.right.is_none() && self.role.deaths[0].is_some()
+        {
+            let (mut runs, budget) = (Vec::new(), FaultBudget::new(self.role.budget));
+            let yields = self.yields();
+            let ending = self.access(&budget, &mut script, &mut runs);
+            let mut access = Access {
+                who: self.who,
+                budget: self.role.budget,
+                charged: self.role.budget - budget.left(),
+                yields: self.yields().saturating_sub(yields),
+                runs,
+                steps: std::mem::take(&mut steps.lock().unwrap_or_else(|p| p.into_inner())),
+                ending,
+            };
+            access.settle_death();
+            accesses.push(access);
+        }
+        sync::configure(self.role.patience, |_| ());
+        (accesses, self.right)
+    }
+
+    fn yields(&self) -> u64 {
+        match &self.right {
+            Some(Right::Task(writer)) => writer.counters.yields.get(),
+            _ => 0,
+        }
+    }
+
+    fn access(
+        &mut self,
+        budget: &FaultBudget,
+        script: &mut impl Iterator<Item = Act>,
+        runs: &mut Vec<Run>,
+    ) -> Ending {
+        let (who, role, origin) = (self.who, self.role, self.heap.resource.settings.origin);
+        let parameters = Parameters {
+            budget,
+            tested: true,
+            retry: role.retry,
+            real_time: true,
+            deadline: role.deadline.then_some(LIMIT),
+            spin: if role.patience == Patience::Sleeps {
+                0
+            } else {
+                u64::MAX
+            },
+        };
+        let looks = Cell::new(None);
+        let mut urgent_job = role.urgent_job_at;
+        let protect = || {
+            looks.set(urgent_job.take());
+            Ok(())
+        };
+        let execute = |before: &State, after: &mut State, execution: &Execution<'_>| {
+            before.assert_sound();
+            assert_eq!(before, after, "the copy is not of the state");
+            let act = script.next().unwrap_or(Act::Pass);
+            runs.push(Run {
+                source: *before,
+                act,
+            });
+            after.check = u64::MAX;
+            match act {
+                Act::Poll if execution.is_stale() => Verdict::Fault,
+                Act::Pass | Act::Poll => {
+                    *after = before.after(who);
+                    Verdict::Pass(*before)
+                }
+                Act::Fault => Verdict::Fault,
+                Act::Decline => Verdict::Decline(()),
+                Act::Panic => panic::resume_unwind(Box::new(Act::Panic)),
+            }
+        };
+        let read = |state: &State, number: u64| {
+            state.assert_sound();
+            assert_eq!(number, origin.wrapping_add(state.commits));
+            Ending::Read(*state)
+        };
+        let ended = |result| match result {
+            Ok(Ok(source)) => Ending::Committed(source),
+            Ok(Err(())) => Ending::Declined,
+            Err(failure) => Ending::Failed(failure),
+        };
+        let access = AssertUnwindSafe(|| {
+            let ending = match self
+                .right
+                .get_or_insert_with(|| Right::take(role.kind, &self.heap))
+            {
+                Right::Task(writer) => {
+                    ended(writer.access(parameters, Gate(&looks), protect, execute))
+                }
+                Right::Ordinary(updater) => ended(updater.access(parameters, sync::relax, execute)),
+                Right::Reader(reader) => reader.read(read),
+            };
+            self.right.take_if(|_| role.kind == Kind::PassingReader);
+            ending
+        });
+        if !role.script.contains(&Act::Panic) && role.deaths[0].is_none() {
+            return access();
+        }
+        panic::catch_unwind(access).unwrap_or_else(|panic| {
+            if panic.is::<Act>() {
+                return Ending::Panicked;
+            } else if !panic.is::<Death>() {
+                panic::resume_unwind(panic);
+            }
+            // All that this does is to free the slot, as the kernel would.
+            self.right = None;
+            sync::set_dead(false);
+            Ending::Died
+        })
+    }
+}
