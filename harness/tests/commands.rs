@@ -415,6 +415,15 @@ fn the_picture_names_the_worst_job_and_gives_each_task_a_row() {
 }
 
 #[test]
+fn a_file_of_many_small_tables_takes_little_memory() {
+    let mut command = assert_cmd::Command::new("sh");
+    command.args(["-c", "ulimit -v 200000 && exec \"$0\" analyze -", BINARY]);
+    // As a tree, these 3 MB take 450 MB.
+    command.write_stdin(format!("x = [{}]", "{a=1},".repeat(500_000)));
+    assert!(output(&mut command, 2).contains("unknown key \"x\""));
+}
+
+#[test]
 fn a_closed_pipe_keeps_the_verdict() {
     let mut command = Command::new(BINARY);
     command

@@ -36,7 +36,7 @@ pub(super) struct Args {
     /// Hunt for the worst responses over this many seeds, from --seed upwards
     #[arg(long, value_name = "RUNS", value_parser = clap::value_parser!(u64).range(1..))]
     search: Option<u64>,
-    /// Write the worst run as Chrome trace JSON, for Perfetto
+    /// Write the worst run as Chrome trace JSON, for Perfetto; - is standard output
     #[arg(long, value_name = "FILE")]
     trace: Option<PathBuf>,
     /// Write an HTML page with the timeline of the worst job

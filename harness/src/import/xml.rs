@@ -54,6 +54,12 @@ impl Source {
     }
 
     pub(super) fn parse(&self) -> Result<Document<'_>> {
+        if !self.text.trim_start().starts_with('<') {
+            bail!(
+                "{}:1: this is not XML; `import` reads an Amalthea model (.amxmi)",
+                self.name
+            );
+        }
         self.check_limits()?;
         // A blank line before the declaration is an error in XML, but only one thing can be meant.
         let skipped = self.text.len() - self.text.trim_start().len();

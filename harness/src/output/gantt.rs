@@ -16,8 +16,10 @@ const ROW: f64 = 20.0;
 const BAR: f64 = 14.0;
 const CHARACTER: f64 = 6.8;
 const NAME_COLUMNS: usize = 24;
-/// Marks of one kind that are closer than this are drawn as one.
+/// Yields, or misses, that are closer than this are drawn as one.
 const MARK_SPACING: f64 = 28.0;
+/// A row whose releases are closer than this shows none: a part of them would suggest another period.
+const RELEASE_SPACING: f64 = 8.0;
 /// Above this many tasks, those that did nothing get no row.
 const MAX_IDLE_ROWS: usize = 100;
 const INK: &str = "#1c1c1c";
@@ -34,7 +36,10 @@ const ACTIVITIES: [(Activity, &str); 7] = [
 ];
 /// Commits and faults get no mark, since each ends a bar of its own colour.
 const MOMENTS: [(Moment, &str); 3] = [
-    (Moment::Release, "m0 -2l4 8h-8z' fill='#1c1c1c'"),
+    (
+        Moment::Release,
+        "m0 9v-17m-2 3l2 -3l2 3' fill='none' stroke='#1c1c1c' stroke-width='.8'",
+    ),
     (Moment::Yield, "m0 4l4 -8h-8z' fill='#fff' stroke='#1c1c1c'"),
     (
         Moment::DeadlineMiss,
@@ -254,10 +259,20 @@ impl Chart<'_> {
         let mut svg = String::new();
         for (moment, shape) in MOMENTS {
             let all = Vec::from_iter(marks.iter().filter(|mark| mark.moment == moment));
+            let is_release = moment == Moment::Release;
+            let gap = |pair: &[&&Mark]| self.x(pair[1].time) - self.x(pair[0].time);
+            if is_release && all.windows(2).any(|pair| gap(pair) < RELEASE_SPACING) {
+                continue;
+            }
+            let spacing = if is_release {
+                RELEASE_SPACING
+            } else {
+                MARK_SPACING
+            };
             let mut rest = &all[..];
             while let Some(first) = rest.first() {
                 let x = self.x(first.time);
-                let near = rest.partition_point(|mark| self.x(mark.time) < x + MARK_SPACING);
+                let near = rest.partition_point(|mark| self.x(mark.time) < x + spacing);
                 svg += &format!(
                     "<g><title>{} at {}{}</title>{}</g>",
                     escape::markup(&describe(
@@ -284,14 +299,20 @@ fn others(count: usize) -> String {
     }
 }
 
-/// As much of a name as fits before its row. Outside ASCII, it allows for double-width characters.
+/// As much of a name as fits before its row. Both ends stay, since either may tell it from others.
 fn shortened(name: &str) -> String {
-    let mut columns = 0;
-    let overflow = name.char_indices().find(|&(_, character)| {
-        columns += if character.is_ascii() { 1 } else { 2 };
-        columns > NAME_COLUMNS
-    });
-    overflow.map_or(name.to_owned(), |(end, _)| format!("{}…", &name[..end]))
+    // Outside ASCII, allow for double-width characters.
+    let room = NAME_COLUMNS / if name.is_ascii() { 1 } else { 2 };
+    let characters = Vec::from_iter(name.chars());
+    let wide = characters.iter().filter(|c| !c.is_ascii()).count();
+    if characters.len() + wide <= NAME_COLUMNS {
+        return name.to_owned();
+    }
+    let (start, end) = (
+        &characters[..room / 2],
+        &characters[characters.len() + 1 - room / 2..],
+    );
+    format!("{}…{}", String::from_iter(start), String::from_iter(end))
 }
 
 /// Of what the picture shows.

@@ -177,6 +177,11 @@ impl JobSpan {
         self.release.saturating_add(self.response)
     }
 
+    /// How much of its deadline it used. The worst job is the one with the largest share.
+    pub fn share(&self) -> f64 {
+        self.response as f64 / self.deadline as f64
+    }
+
     /// The time to draw: the job, its deadline unless that would make the job too small, and a margin.
     pub fn surroundings(&self) -> RangeInclusive<u64> {
         let length = if self.deadline / 3 <= self.response {

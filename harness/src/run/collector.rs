@@ -12,6 +12,7 @@ use crate::output::timeline::JobSpan;
 const RING_EVENTS: usize = 1 << 16;
 const SMALLEST_RING: usize = 512;
 const RECENT_EVENTS: usize = 1 << 15;
+/// Around each task's worst job. The worst of all is drawn, and keeps as many as are recent.
 const WINDOW_EVENTS: usize = 4_000;
 /// How many events a trace keeps from the start of the run.
 pub const TRACE_EVENTS: usize = 200_000;
@@ -22,13 +23,21 @@ pub struct Window {
     pub events: Vec<Event>,
     /// Whether events from before the job's end did not fit.
     pub cut: bool,
+    pub capacity: usize,
 }
 
 impl Window {
+    fn shrink(&mut self) {
+        self.capacity = WINDOW_EVENTS;
+        self.cut |= self.events.len() > WINDOW_EVENTS;
+        self.events.truncate(WINDOW_EVENTS);
+        self.events.shrink_to(WINDOW_EVENTS);
+    }
+
     fn offer(&mut self, event: Event) {
         let range = self.job.surroundings();
         if event.end >= *range.start() && event.start <= *range.end() {
-            if self.events.len() < WINDOW_EVENTS {
+            if self.events.len() < self.capacity {
                 self.events.push(event);
             } else {
                 self.cut |= event.start <= self.job.end();
@@ -77,16 +86,29 @@ impl<'a> Collector<'a> {
                 }
             }
             if let Some(job) = job {
-                let mut window = Window {
-                    job: JobSpan::new(self.set, task, job.start, job.end - job.start),
-                    events: Vec::new(),
-                    cut: false,
-                };
-                self.recent.iter().for_each(|&event| window.offer(event));
-                window.cut |= self.forgotten > Some(job.start);
-                self.windows[task] = Some(window);
+                self.open_window(JobSpan::new(self.set, task, job.start, job.end - job.start));
             }
         }
+    }
+
+    fn open_window(&mut self, job: JobSpan) {
+        let mut others = self.windows.iter().flatten();
+        let is_worst = others.all(|other| other.job.share() <= job.share());
+        if is_worst {
+            self.windows.iter_mut().flatten().for_each(Window::shrink);
+        }
+        let mut window = Window {
+            job,
+            events: Vec::new(),
+            cut: self.forgotten > Some(job.release),
+            capacity: if is_worst {
+                RECENT_EVENTS
+            } else {
+                WINDOW_EVENTS
+            },
+        };
+        self.recent.iter().for_each(|&event| window.offer(event));
+        self.windows[job.task] = Some(window);
     }
 
     fn keep(&mut self, event: Event) {

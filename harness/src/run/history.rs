@@ -13,11 +13,13 @@ use crate::time::{format_rounded, nanos};
 
 /// A delay is named if it accounts for a twentieth of the excess.
 const NOTABLE: u64 = 20;
+/// A gap this short between other tasks' events is their overhead, and not a preempted task's turn.
+const SWITCH_NANOS: u64 = 10_000;
 
 /// The stretches in which each event had its core, as its index, a start and an end. Events nest
 /// when one preempts another, so of those in progress the latest to start has the core.
 fn stretches(set: &TaskSet, events: &[Event]) -> Vec<(usize, u64, u64)> {
-    let mut stretches = Vec::new();
+    let mut stretches = Vec::<(usize, u64, u64)>::new();
     for core in set.cores() {
         let here = |&index: &usize| {
             events[index].kind != Kind::Job && set.tasks()[events[index].task].core == core
@@ -30,7 +32,13 @@ fn stretches(set: &TaskSet, events: &[Event]) -> Vec<(usize, u64, u64)> {
             while let Some(&top) = open.last() {
                 let end = events[top].end.min(until);
                 if now < end {
-                    stretches.push((top, now, end));
+                    let is_other = |index: usize| events[index].task != events[top].task;
+                    let is_switch = events[top].start < now
+                        && events[top].end > until
+                        && end - now < SWITCH_NANOS
+                        && next.is_some_and(is_other)
+                        && stretches.last().is_some_and(|&(last, ..)| is_other(last));
+                    stretches.extend((!is_switch).then_some((top, now, end)));
                     now = end;
                 }
                 if events[top].end > until {
@@ -279,6 +287,7 @@ mod tests {
                 job,
                 events: events.to_vec(),
                 cut: false,
+                capacity: events.len(),
             },
             200,
         )
@@ -291,6 +300,19 @@ mod tests {
             stretches(&set(), &events),
             [(1, 0, 50), (0, 50, 150), (1, 150, 200)]
         );
+    }
+
+    #[test]
+    fn a_preempted_task_does_not_get_the_short_gaps_between_others() {
+        let events = [
+            work(1, 0, 90_000),
+            work(0, 10, 20),
+            work(0, 30, 40),
+            work(0, 50_000, 60_000),
+        ];
+        let mut own = stretches(&set(), &events);
+        own.retain(|&(index, ..)| index == 0);
+        assert_eq!(own, [(0, 0, 10), (0, 40, 50_000), (0, 60_000, 90_000)]);
     }
 
     #[test]

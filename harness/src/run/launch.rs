@@ -27,13 +27,15 @@ const GRACE: Duration = Duration::from_secs(2);
 const STACK_BYTES: usize = 256 << 10;
 /// Each task's stack, distributions and events, with a margin.
 const TASK_BYTES: usize = 1 << 20;
+/// The recent events, and those around the worst job.
+const COLLECTOR_BYTES: usize = 8 << 20;
 const TRACE_BYTES: usize = 64 << 20;
 
 impl<'a> Plan<'a> {
     /// Holds as much memory as the run will take, or says why it cannot. Drop it before the run.
     pub fn reserve_memory(&self) -> Result<Reservation> {
         let states: usize = (0..self.users.len()).map(|index| self.bytes(index)).sum();
-        let threads = self.file.set.tasks().len() * TASK_BYTES;
+        let threads = self.file.set.tasks().len() * TASK_BYTES + COLLECTOR_BYTES;
         let trace = usize::from(self.settings.trace) * TRACE_BYTES;
         Reservation::new(states + threads + trace).with_context(|| self.file.source.clone())
     }

@@ -104,11 +104,8 @@ impl Results<'_> {
     }
 
     fn worst_window(&self) -> Option<&Window> {
-        let share = |window: &Window| window.job.response as f64 / window.job.deadline as f64;
-        self.windows
-            .iter()
-            .flatten()
-            .max_by(|a, b| share(a).total_cmp(&share(b)))
+        let windows = self.windows.iter().flatten();
+        windows.max_by(|a, b| a.job.share().total_cmp(&b.job.share()))
     }
 
     /// The recorded job that used the largest share of its deadline.

@@ -221,6 +221,7 @@ fn a_broken_model_is_refused_with_its_line() {
     );
     let own_call = r#"<items xsi:type="am:LabelAccess" data="filter?type=Label" access="write"/>"#;
     for (from, to, line, cause) in [
+        (MODEL, "[[task]]", 1, "not XML"),
         ("</tasks>", "</task>", 10, "not well-formed"),
         ("\"torque\"", "\"&e;\"", 5, "unknown entity"),
         ("<am:Amalthea", doctype, 3, "never expanded"),

@@ -48,7 +48,7 @@ pub(super) struct Args {
     /// Use ordinary, unpinned threads: no privileges needed, and no time bound holds
     #[arg(long)]
     best_effort: bool,
-    /// Write the run as Chrome trace JSON, for Perfetto
+    /// Write the run as Chrome trace JSON, for Perfetto; - is standard output
     #[arg(long, value_name = "FILE")]
     trace: Option<PathBuf>,
     /// Write an HTML page with the distributions, the worst job and the machine's state
