@@ -1,8 +1,10 @@
 //! `analyze` on sets that fail, and `plan`.
 
+use std::fs;
+
 use serde_json::{Value, json};
 
-use super::{column, command, object, output, text};
+use super::{TASKSETS, column, command, object, output, text};
 
 const OVERLOADED: &str = "resource = [{ name = 'r', length = '1us' }]
 task = [
@@ -195,4 +197,46 @@ fn a_bad_choice_of_cores_is_refused() {
         let refusal = text(&format!("plan starter.toml {options}"), 2);
         assert!(refusal.contains(cause), "{options}: {refusal}");
     }
+}
+
+/// Every line in the page's `text` blocks must be one that was printed.
+fn assert_quotes(page: &str, printed: &str) {
+    let page = fs::read_to_string(format!("{TASKSETS}/../../docs/{page}")).unwrap();
+    let blocks = page.split("```text\n").skip(1);
+    let quoted: Vec<_> = blocks
+        .flat_map(|rest| rest.lines().take_while(|&line| line != "```"))
+        .collect();
+    assert!(!quoted.is_empty());
+    for line in quoted {
+        assert!(
+            printed.lines().any(|it| it == line),
+            "{line}\nis not in\n{printed}"
+        );
+    }
+}
+
+#[test]
+fn the_manual_quotes_what_the_commands_print() {
+    assert_quotes("analysis.md", &text("analyze robot-arm.toml", 1));
+
+    let directory = tempfile::tempdir().unwrap();
+    let write = |name: &str, text: String| fs::write(directory.path().join(name), text).unwrap();
+    let run = |arguments, status| output(command(arguments).current_dir(&directory), status);
+    let recorded = include_str!("../../tasksets/control-loop.toml");
+    write(
+        "robot.toml",
+        recorded.replace("\"motor\"\n", "\"motor\"\ndeadline = '600us'\n")
+            + "[overheads]\naccess = '100ns'\nrelease = '5us'\nlatency = '50us'",
+    );
+    write(
+        "planned.toml",
+        run("plan robot.toml --cores 2 --free cores,policies", 0),
+    );
+    let printed = [
+        run("analyze robot.toml", 1),
+        run("simulate robot.toml --search 1000", 1),
+        run("analyze planned.toml", 0),
+        run("simulate planned.toml --search 1000", 0),
+    ];
+    assert_quotes("walkthrough.md", &printed.concat());
 }
