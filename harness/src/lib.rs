@@ -23,6 +23,7 @@ pub mod time;
 #[doc = include_str!("../../docs/hosts.md")]
 #[doc = include_str!("../../docs/machine.md")]
 #[doc = include_str!("../../docs/acceptance-tests.md")]
+#[doc = include_str!("../../docs/recording.md")]
 #[doc = include_str!("../../docs/analysis.md")]
 #[doc = include_str!("../../docs/large-states.md")]
 struct Manual;

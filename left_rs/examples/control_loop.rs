@@ -2,11 +2,18 @@
 //!
 //! At the end the shared state is checked against counts that the tasks kept on their own. The
 //! exit status is 0 only if the two agree exactly.
+//!
+//! With `--record FILE` it also writes a task-set file, for `left-rs analyze` and `left-rs plan`.
 
+use std::error::Error;
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
-use left_rs::{End, Flow, GlobalResource, HandleMonitor, Report, SetupError, Task, preflight};
+use left_rs::{
+    End, Flow, GlobalResource, HandleMonitor, Recording, Report, SetupError, Task, TaskBuilder,
+    preflight,
+};
 
 const RUN_TIME: Duration = Duration::from_secs(3);
 /// How long one execution of the critical section computes.
@@ -14,6 +21,8 @@ const SECTION: Duration = Duration::from_micros(40);
 const FAULT_BUDGET: u32 = 3;
 /// The chance, in percent, that an execution is hit while its job still has budget.
 const FAULT_PERCENT: u64 = 30;
+/// What a recording adds to the times that it has observed.
+const MARGIN_PERCENT: u32 = 20;
 
 struct Plan {
     name: &'static str,
@@ -84,29 +93,17 @@ impl Own {
 fn spawn(
     index: usize,
     estimate: &GlobalResource<Estimate>,
-    cpus: &[usize],
-    best_effort: bool,
-    start: Instant,
+    task: TaskBuilder,
 ) -> Result<(Task<Own>, HandleMonitor), SetupError> {
-    let Plan {
-        name,
-        core,
-        priority,
-        period,
-        step,
-    } = PLANS[index];
+    let Plan { period, step, .. } = PLANS[index];
     let mut writer = estimate.handle()?;
     let monitor = writer.monitor();
     let own = Own {
         random: step,
         ..Own::default()
     };
-    let task = Task::builder(name)
-        .cpu(cpus[core % cpus.len()])
-        .priority(priority)
-        .best_effort(best_effort)
+    let task = task
         .fault_budget(FAULT_BUDGET)
-        .start_at(start)
         .spawn_periodic(period, own, move |own, job| {
             let mut flips_left = FAULT_BUDGET;
             let advance = |estimate: &mut Estimate| {
@@ -175,7 +172,19 @@ fn print_timing(reports: &[Report]) {
     }
 }
 
-fn run() -> Result<bool, SetupError> {
+/// The file that `--record` names, if it was given.
+fn parse_arguments() -> Result<Option<PathBuf>, &'static str> {
+    match &std::env::args_os().skip(1).collect::<Vec<_>>()[..] {
+        [] => Ok(None),
+        [flag, file] if flag == "--record" && !file.as_encoded_bytes().starts_with(b"-") => {
+            Ok(Some(file.into()))
+        }
+        _ => Err("the usage is: control_loop [--record FILE]"),
+    }
+}
+
+fn run() -> Result<bool, Box<dyn Error>> {
+    let record = parse_arguments()?.map(|file| (file, Recording::new()));
     let best_effort = choose_best_effort()?;
     let mut cpus = preflight::usable_cpus();
     // Honour `taskset`, which narrows the process but not what its threads could be pinned to.
@@ -190,9 +199,21 @@ fn run() -> Result<bool, SetupError> {
     };
     println!("{} tasks, {mode}, for {RUN_TIME:?}\n", PLANS.len());
 
-    let estimate = GlobalResource::new(Estimate::default());
+    let estimate = GlobalResource::builder(Estimate::default())
+        .name("estimate")
+        .build();
     let start = Instant::now() + Duration::from_millis(100);
-    let tasks = (0..PLANS.len()).map(|index| spawn(index, &estimate, &cpus, best_effort, start));
+    let tasks = PLANS.iter().enumerate().map(|(index, plan)| {
+        let mut task = Task::builder(plan.name)
+            .cpu(cpus[plan.core % cpus.len()])
+            .priority(plan.priority)
+            .best_effort(best_effort)
+            .start_at(start);
+        if let Some((_, recording)) = &record {
+            task = task.record(recording);
+        }
+        spawn(index, &estimate, task)
+    });
     let tasks = tasks.collect::<Result<Vec<_>, _>>()?;
     std::thread::sleep(start + RUN_TIME - Instant::now());
     let finished: Vec<_> = tasks
@@ -228,6 +249,11 @@ fn run() -> Result<bool, SetupError> {
         "\nShared position {}, the tasks' own count {expected}: {verdict}",
         shared.position
     );
+    if let Some((file, recording)) = record {
+        let written = std::fs::write(&file, recording.task_set(MARGIN_PERCENT)?);
+        written.map_err(|error| format!("could not write {file:?}: {error}"))?;
+        println!("Wrote the task set to {file:?}.");
+    }
     Ok(exact)
 }
 

@@ -66,6 +66,7 @@
 //! | protect a task's own state | [`Checkpointed`] |
 //! | change a little of a large array | [`Paged`] |
 //! | start a task, or adopt a thread | [`Task::builder`] |
+//! | write a task set from a running program | [`Recording`] |
 //! | check and prepare the machine | [`preflight`], [`lock_memory`], [`limit_cpu_latency`] |
 
 #[cfg(not(all(target_os = "linux", target_pointer_width = "64")))]
@@ -80,6 +81,7 @@ mod local;
 mod os;
 mod paged;
 mod protocol;
+mod recording;
 mod section;
 mod step;
 mod sync;
@@ -101,6 +103,7 @@ pub use os::idle::{CpuLatencyGuard, limit_cpu_latency};
 pub use os::memory::lock_memory;
 pub use os::preflight;
 pub use paged::Paged;
+pub use recording::Recording;
 pub use section::Retry;
 pub use sync::{MAX_HANDLES, MAX_READERS};
 pub use task::{

@@ -9,6 +9,7 @@ use super::scheduler::TaskScheduler;
 use crate::os::clock;
 use crate::os::thread::InSection;
 use crate::protocol::{Counters, Execution, HandleCounters, Writer};
+use crate::recording::{Executions, Label, Span};
 use crate::section::Verdict;
 use crate::{AccessError, Job, section};
 
@@ -33,14 +34,16 @@ pub struct Handle<T> {
     writer: Writer<T>,
     access: Arc<Access>,
     accesses: Arc<Accesses>,
+    label: Arc<Label>,
     deadline: Option<u64>,
 }
 
 impl<T: Clone + Send + Sync> Handle<T> {
-    pub(super) fn new(writer: Writer<T>, accesses: &Arc<Accesses>) -> Self {
+    pub(super) fn new(writer: Writer<T>, accesses: &Arc<Accesses>, label: &Arc<Label>) -> Self {
         Self {
             access: accesses.add(writer.id()),
             accesses: Arc::clone(accesses),
+            label: Arc::clone(label),
             writer,
             deadline: None,
         }
@@ -176,12 +179,49 @@ impl<T: Clone + Send + Sync> Handle<T> {
         tested: bool,
         execute: impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
     ) -> Result<Result<R, E>, AccessError> {
+        if job.context.observations.is_some() {
+            return self.recorded_access(job, tested, &mut { execute });
+        }
+        self.make_requests(job, tested, Executions::UNRECORDED, execute)
+    }
+
+    /// Kept apart, so that a task that is not recorded pays one branch.
+    #[cold]
+    #[inline(never)]
+    fn recorded_access<R, E>(
+        &mut self,
+        job: &Job<'_>,
+        tested: bool,
+        execute: &mut dyn FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
+    ) -> Result<Result<R, E>, AccessError> {
+        let span = Span::update(&self.label);
+        self.make_requests(
+            job,
+            tested,
+            span.executions(),
+            |before, after, execution| {
+                let verdict = execute(before, after, execution);
+                span.executions().end();
+                verdict
+            },
+        )
+    }
+
+    #[inline(always)]
+    fn make_requests<R, E>(
+        &mut self,
+        job: &Job<'_>,
+        tested: bool,
+        executions: Executions,
+        execute: impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
+    ) -> Result<Result<R, E>, AccessError> {
         let (task, deadline) = (job.context, self.deadline);
         let parameters = job.parameters(tested, deadline);
         let scheduler = TaskScheduler {
             task,
             access: &self.access,
             accesses: &self.accesses,
+            executions,
         };
         let _section = InSection::enter()?;
         let _active = self.access.begin(task.preemption.lock);

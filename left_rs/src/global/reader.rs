@@ -1,6 +1,9 @@
 //! The right to read a global resource.
 
+use std::sync::Arc;
+
 use crate::protocol::RawReader;
+use crate::recording::{Label, Span};
 
 /// One thread's right to read a [`GlobalResource`](crate::GlobalResource). It needs no job.
 ///
@@ -12,19 +15,20 @@ use crate::protocol::RawReader;
 /// before the closure runs.
 ///
 /// Dropping a reader takes a lock, and may free the buffers: do it outside jobs.
-pub struct Reader<T>(pub(super) RawReader<T>);
+pub struct Reader<T>(pub(super) RawReader<T>, pub(super) Arc<Label>);
 
 impl<T: Clone + Send + Sync> Reader<T> {
     /// Runs `read`, once, on the latest committed state, which does not change under it.
     #[inline]
     pub fn read<R>(&mut self, read: impl FnOnce(&T) -> R) -> R {
-        self.0.read(|state, _| read(state))
+        self.read_numbered(|state, _| read(state))
     }
 
     /// As [`read`](Self::read), with the number of the commit that made this state: 0 for the
     /// initial state, and one more for each commit.
     #[inline]
     pub fn read_numbered<R>(&mut self, read: impl FnOnce(&T, u64) -> R) -> R {
+        let _span = Span::read(&self.1);
         self.0.read(read)
     }
 }

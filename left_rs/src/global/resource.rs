@@ -10,6 +10,7 @@ use crate::os::clock;
 use crate::protocol::{
     Factory, Heap, Lease, RawReader, RawUpdater, Resource, Role, Settings, Writer,
 };
+use crate::recording::{Kind, Label};
 use crate::{MAX_HANDLES, MAX_READERS, SetupError};
 
 /// State that tasks on several cores update, under the LEFT-RS protocol.
@@ -38,6 +39,7 @@ pub struct GlobalResource<T> {
     pub(crate) resource: Arc<Resource<T>>,
     backing: Arc<Backing<T>>,
     accesses: Arc<Accesses>,
+    label: Arc<Label>,
 }
 
 /// Where a resource lives, which decides how a slot is taken.
@@ -58,6 +60,7 @@ pub struct GlobalResourceBuilder<T> {
     factory: Option<Factory<T>>,
     copy: Option<fn(&mut T, &T)>,
     pub(crate) settings: Settings,
+    name: String,
 }
 
 impl<T: Clone + Send + Sync> GlobalResourceBuilder<T> {
@@ -67,6 +70,7 @@ impl<T: Clone + Send + Sync> GlobalResourceBuilder<T> {
             factory,
             copy: None,
             settings: Settings::default(),
+            name: String::new(),
         }
     }
 
@@ -118,20 +122,31 @@ impl<T: Clone + Send + Sync> GlobalResourceBuilder<T> {
         self
     }
 
+    /// What a [`Recording`](crate::Recording) calls the resource. By default it gets a number.
+    pub fn name(mut self, name: impl Into<String>) -> Self {
+        self.name = name.into();
+        self
+    }
+
     /// Makes the resource.
     pub fn build(self) -> GlobalResource<T> {
         clock::prepare();
         let heap = Heap::new(self.initial, self.factory, self.copy, self.settings);
-        GlobalResource::on(Arc::clone(&heap.resource), Backing::Heap(heap))
+        GlobalResource::on(Arc::clone(&heap.resource), Backing::Heap(heap), self.name)
     }
 }
 
 impl<T: Clone + Send + Sync> GlobalResource<T> {
-    pub(super) fn on(resource: Arc<Resource<T>>, backing: Backing<T>) -> Self {
+    pub(super) fn on(resource: Arc<Resource<T>>, backing: Backing<T>, name: String) -> Self {
+        let kind = Kind::Global {
+            overrun_limit: resource.settings.overrun_limit,
+            shared: matches!(backing, Backing::Shared(_)),
+        };
         Self {
             resource,
             backing: Arc::new(backing),
             accesses: Arc::default(),
+            label: Arc::new(Label { name, kind }),
         }
     }
 
@@ -182,7 +197,7 @@ impl<T: Clone + Send + Sync> GlobalResource<T> {
             return Err(zero_overrun_limit());
         }
         let writer = Writer::new(self.lease(Role::Writer)?);
-        Ok(Handle::new(writer, &self.accesses))
+        Ok(Handle::new(writer, &self.accesses, &self.label))
     }
 
     /// The right to update, for one ordinary thread. Each update gives up after `timeout`.
@@ -203,7 +218,8 @@ impl<T: Clone + Send + Sync> GlobalResource<T> {
     ///
     /// [`SetupError::Capacity`] past [`MAX_READERS`].
     pub fn reader(&self) -> Result<Reader<T>, SetupError> {
-        Ok(Reader(RawReader::new(self.lease(Role::Reader)?)))
+        let reader = RawReader::new(self.lease(Role::Reader)?);
+        Ok(Reader(reader, Arc::clone(&self.label)))
     }
 
     /// Watches the resource for `period`, and returns the threads that spent all of it in one
@@ -220,6 +236,7 @@ impl<T> Clone for GlobalResource<T> {
             resource: Arc::clone(&self.resource),
             backing: Arc::clone(&self.backing),
             accesses: Arc::clone(&self.accesses),
+            label: Arc::clone(&self.label),
         }
     }
 }

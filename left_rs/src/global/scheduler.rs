@@ -4,6 +4,7 @@ use super::accesses::{Access, Accesses};
 use crate::os::clock;
 use crate::protocol::queue::Id;
 use crate::protocol::{Borrower, Channel, Scheduler};
+use crate::recording::Executions;
 use crate::task::context::Context;
 use crate::task::section_lock::SectionLock;
 
@@ -12,6 +13,7 @@ pub(super) struct TaskScheduler<'a> {
     pub task: &'a Context,
     pub access: &'a Access,
     pub accesses: &'a Accesses,
+    pub executions: Executions,
 }
 
 impl TaskScheduler<'_> {
@@ -33,6 +35,11 @@ impl TaskScheduler<'_> {
 }
 
 impl Scheduler for TaskScheduler<'_> {
+    #[inline]
+    fn execution_begins(&self) {
+        self.executions.begin();
+    }
+
     fn wait_begins(&self) {
         self.access.set_waiting(true);
     }

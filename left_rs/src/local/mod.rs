@@ -7,6 +7,7 @@ use nix::errno::Errno;
 use crate::os::futex::PiMutex;
 use crate::os::sched;
 use crate::os::thread::{self, InSection};
+use crate::recording::{Kind, Label, Span};
 use crate::section::Verdict;
 use crate::task::core::Core;
 use crate::task::section_lock::OwnedSectionLock;
@@ -41,6 +42,7 @@ struct Inner<T> {
     copy: fn(&mut T, &T),
     cpu: usize,
     ceiling: i32,
+    label: Arc<Label>,
 }
 
 /// The settings of a [`LocalResource`]. Nothing here is real-time safe.
@@ -50,6 +52,7 @@ pub struct LocalResourceBuilder<T> {
     state: Checkpointed<T>,
     cpu: Option<usize>,
     ceiling: Option<i32>,
+    name: String,
 }
 
 impl<T> LocalResourceBuilder<T> {
@@ -58,6 +61,7 @@ impl<T> LocalResourceBuilder<T> {
             state,
             cpu: None,
             ceiling: None,
+            name: String::new(),
         }
     }
 
@@ -70,6 +74,12 @@ impl<T> LocalResourceBuilder<T> {
     /// The priority of the most urgent task that uses the resource. Required.
     pub fn ceiling(mut self, priority: i32) -> Self {
         self.ceiling = Some(priority);
+        self
+    }
+
+    /// What a [`Recording`](crate::Recording) calls the resource. By default it gets a number.
+    pub fn name(mut self, name: impl Into<String>) -> Self {
+        self.name = name.into();
         self
     }
 
@@ -101,6 +111,10 @@ impl<T> LocalResourceBuilder<T> {
             core: Core::with_locals(cpu),
             cpu,
             ceiling,
+            label: Arc::new(Label {
+                name: self.name,
+                kind: Kind::Local { cpu, ceiling },
+            }),
         })))
     }
 }
@@ -196,7 +210,8 @@ impl<T> LocalResource<T> {
     ///
     /// A misuse, as for [`update`](Self::update).
     pub fn read<R>(&self, job: &mut Job<'_>, read: impl FnOnce(&T) -> R) -> Result<R, AccessError> {
-        self.locked(job, |state| read(state.get()))
+        let span = Span::locked_read(&self.0.label);
+        self.locked(job, |state| span.executions().run(|| read(state.get())))
     }
 
     /// Runs `read` on the state from any thread, without a job. It takes the resource's lock, so
@@ -224,9 +239,10 @@ impl<T> LocalResource<T> {
         job: &Job<'_>,
         mut execute: impl FnMut(&T, &mut T) -> Verdict<R, E>,
     ) -> Result<Result<R, E>, AccessError> {
+        let span = Span::update(&self.0.label);
         loop {
             let tries = |state: &mut Checkpointed<T>| loop {
-                match state.attempt(job, &mut execute) {
+                match span.executions().run(|| state.attempt(job, &mut execute)) {
                     Ok(None) if job.context.retry == Retry::InPlace => {}
                     ended => return ended,
                 }

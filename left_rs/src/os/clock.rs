@@ -45,6 +45,11 @@ pub(crate) fn cpu_time_of(thread: u32) -> u64 {
     read(((!thread << 3) | THREAD_SCHEDULER_CLOCK) as libc::clockid_t)
 }
 
+/// How long the calling thread has run. Unlike `now`, this is a system call.
+pub(crate) fn cpu_time() -> u64 {
+    read(libc::CLOCK_THREAD_CPUTIME_ID)
+}
+
 /// Sleeps until `time`, through any signal, and returns the time then.
 pub(crate) fn sleep_until(time: u64) -> u64 {
     let (clock, until) = (libc::CLOCK_MONOTONIC, timespec(time));

@@ -90,6 +90,7 @@ impl InSection {
         Ok(Self(PhantomData))
     }
 
+    #[inline]
     pub fn is_entered() -> bool {
         IN_SECTION.get()
     }

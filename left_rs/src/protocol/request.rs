@@ -208,6 +208,7 @@ impl<'a, T: Clone> Request<'a, T> {
             return None;
         }
         let pair = self.resource.buffers.pair(source, self.state.spare);
+        self.scheduler.execution_begins();
         // SAFETY: `source` is protected or cannot be displaced, as just shown. `prepare_spare` has
         // seen the spare unread, and nobody can name it until we commit it.
         let verdict = unsafe { execute_once(self.resource, id, self.counters, &pair, execute) };

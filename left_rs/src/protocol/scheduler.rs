@@ -12,6 +12,9 @@ pub(crate) struct Borrower {
 
 /// The defaults are those of a thread with no priority.
 pub(crate) trait Scheduler {
+    /// The request is about to copy the state.
+    fn execution_begins(&self) {}
+
     /// The request has begun a wait that is not over at once.
     fn wait_begins(&self) {}
 

@@ -99,6 +99,7 @@ impl<T: Clone> Writer<T> {
                     if (pair.source, pair.spare) != (source, spare) {
                         pair = resource.buffers.pair(source, spare);
                     }
+                    scheduler.execution_begins();
                     // SAFETY: the join has confirmed the source, and protected it if we, the first
                     // member, can be evicted. `prepare_spare` has seen the spare unread.
                     unsafe { execute_once(resource, on_panic.1.id, counters, &pair, &mut execute) }

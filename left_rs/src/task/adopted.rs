@@ -129,7 +129,8 @@ impl AdoptedTask {
     ///
     /// Only those of attaching. After a refusal, further calls repeat the error without allocating,
     /// and ask the kernel again once a second.
-    #[inline]
+    // Out of line, the job would come back through memory, which costs a third of an update.
+    #[inline(always)]
     pub fn job(&mut self) -> Result<Job<'_>, SetupError> {
         let context = self.attachment.context()?;
         let now = if context.timed { clock::now() } else { UNTIMED };
@@ -201,7 +202,7 @@ impl AdoptedTask {
 }
 
 impl Attachment {
-    #[inline]
+    #[inline(always)]
     fn context(&mut self) -> Result<&Context, SetupError> {
         if !matches!(self.attached, Some((owner, _)) if owner == thread::identity()) {
             self.attach()?;

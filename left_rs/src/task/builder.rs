@@ -9,7 +9,7 @@ use super::release::{Periodic, Sporadic};
 use super::spawned::{self, Flow, Task};
 use super::trigger::Trigger;
 use crate::os::{clock, preflight, refusal, sched};
-use crate::{AccessError, Retry, SetupError};
+use crate::{AccessError, Recording, Retry, SetupError};
 
 const STACK_SIZES: std::ops::RangeInclusive<usize> = (64 << 10)..=(1 << 30);
 const BACKLOGS: std::ops::RangeInclusive<usize> = 1..=1024;
@@ -179,6 +179,12 @@ impl TaskBuilder {
         self
     }
 
+    /// Adds the task to a [`Recording`], which then observes every job.
+    pub fn record(mut self, recording: &Recording) -> Self {
+        self.0.recording = Some(recording.clone());
+        self
+    }
+
     /// Starts a thread that runs `job` once every `period`, on an absolute grid that does not
     /// drift. `state` is lent to each job and comes back when the task ends.
     ///
@@ -197,7 +203,7 @@ impl TaskBuilder {
     {
         let config = self.for_spawning("period", period)?;
         let releases = Periodic::new(&config, period);
-        spawned::spawn(config, releases, state, job)
+        config.start(|config| spawned::spawn(config, releases, state, job))
     }
 
     /// Starts a thread that runs `job` once for each event of the returned [`Trigger`]. An event
@@ -219,7 +225,7 @@ impl TaskBuilder {
         let mut config = self.for_spawning("minimum gap", minimum_gap)?;
         config.deadline.get_or_insert(minimum_gap);
         let releases = Sporadic::new(&config, minimum_gap);
-        let task = spawned::spawn(config, releases, state, job)?;
+        let task = config.start(|config| spawned::spawn(config, releases, state, job))?;
         let trigger = task.trigger();
         Ok((task, trigger))
     }
@@ -231,7 +237,8 @@ impl TaskBuilder {
     ///
     /// A bad setting. Whether the kernel agrees shows at [`AdoptedTask::attach`].
     pub fn prepare(self) -> Result<AdoptedTask, SetupError> {
-        self.validated().map(AdoptedTask::new)
+        self.validated()?
+            .start(|config| Ok(AdoptedTask::new(config)))
     }
 
     fn validated(self) -> Result<Config, SetupError> {

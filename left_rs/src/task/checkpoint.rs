@@ -2,6 +2,7 @@
 
 use super::job::Job;
 use crate::AccessError;
+use crate::recording::Span;
 use crate::section;
 use crate::section::Verdict;
 
@@ -134,8 +135,9 @@ impl<T> Checkpointed<T> {
         job: &Job<'_>,
         mut execute: impl FnMut(&T, &mut T) -> Verdict<R, E>,
     ) -> Result<Result<R, E>, AccessError> {
+        let span = Span::own_section();
         loop {
-            if let Some(result) = self.attempt(job, &mut execute)? {
+            if let Some(result) = span.executions().run(|| self.attempt(job, &mut execute))? {
                 return Ok(result);
             }
         }

@@ -1,9 +1,12 @@
 //! A task's settings, as the builder collects them.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use crate::os::clock;
 use crate::os::placement::Placement;
-use crate::{Retry, SetupError};
+use crate::recording::{Observations, Settings};
+use crate::{Recording, Retry, SetupError};
 
 /// What a task does when a job ends after the next release was due. Either way the overrun is
 /// counted in the task's [`Report`](crate::Report).
@@ -41,11 +44,33 @@ pub(crate) struct Config {
     pub spin_limit: Option<Duration>,
     pub stop_on_error: bool,
     pub timed: bool,
+    pub recording: Option<Recording>,
+    pub observations: Option<Arc<Observations>>,
     /// Whether the library starts the thread.
     pub spawned: bool,
 }
 
 impl Config {
+    /// Starts the task, which joins its recording only if that succeeds.
+    pub fn start<T>(
+        mut self,
+        start: impl FnOnce(Self) -> Result<T, SetupError>,
+    ) -> Result<T, SetupError> {
+        let Some(recording) = self.recording.take() else {
+            return start(self);
+        };
+        let observations = Arc::new(Observations::new(Settings {
+            name: self.name.clone(),
+            period: self.period.map(clock::nanos),
+            deadline: self.deadline.map(clock::nanos),
+            faults: self.fault_budget,
+            retry: self.retry,
+        }));
+        observations.place(self.cpu, self.priority);
+        self.observations = Some(Arc::clone(&observations));
+        start(self).inspect(|_| recording.add(observations))
+    }
+
     pub fn placement(&self) -> Placement {
         if self.best_effort {
             return Placement::default();

@@ -11,6 +11,7 @@ use crate::Retry;
 use crate::os::placement::{self, Original};
 use crate::os::refusal::Refusal;
 use crate::os::{clock, sched, thread};
+use crate::recording::Observations;
 
 /// A sleep and a wake-up would add tens of microseconds to a wait that is bounded anyway.
 const REAL_TIME_SPIN: Duration = Duration::from_millis(10);
@@ -34,6 +35,7 @@ pub(crate) struct Context {
     pub(super) fault_budget: u32,
     pub(super) deadline: Option<u64>,
     pub(super) timed: bool,
+    pub observations: Option<Arc<Observations>>,
     recheck_at: Cell<u64>,
 }
 
@@ -83,8 +85,12 @@ impl Context {
             fault_budget: config.fault_budget,
             deadline: config.deadline.map(clock::nanos),
             timed: config.timed,
+            observations: config.observations.clone(),
             recheck_at: Cell::new(0),
         };
+        if let Some(observations) = &context.observations {
+            observations.place(context.cpu, context.priority);
+        }
         Ok((context, original))
     }
 

@@ -10,7 +10,7 @@ use crate::os::clock;
 use crate::os::thread::InSection;
 use crate::protocol::Parameters;
 use crate::section::{Exhausted, FaultBudget};
-use crate::{AccessError, SetupError};
+use crate::{AccessError, SetupError, recording};
 
 /// The release time of a job that has not read the clock.
 pub(super) const UNTIMED: u64 = u64::MAX;
@@ -49,13 +49,19 @@ pub struct Job<'a> {
 }
 
 impl<'a> Job<'a> {
-    #[inline]
+    #[inline(always)]
     pub(super) fn open(context: &'a Context, release: Release<'a>) -> Self {
         let latency = release.now.saturating_sub(release.due);
         context.counters.worst_latency.raise_to(latency);
         // A job opened inside a critical section would wait for its own thread.
         if !InSection::is_entered() {
             context.preemption.pass(&context.counters);
+        }
+        if let Some(observations) = &context.observations {
+            recording::begin_job(
+                observations,
+                Some(release.due).filter(|&due| due != UNTIMED),
+            );
         }
         let grid = release.grid;
         Self {
@@ -205,9 +211,12 @@ impl Job<'_> {
 }
 
 impl Drop for Job<'_> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
         let (context, counters) = (self.context, &*self.context.counters);
+        if let Some(observations) = &context.observations {
+            recording::end_job(observations, self.grid.map(Periodic::step));
+        }
         if context.timed {
             let response = clock::now().saturating_sub(self.release);
             let late = self.deadline.is_some_and(|deadline| response > deadline);

@@ -5,6 +5,7 @@ mod gate;
 mod host;
 mod hot_path;
 mod paged;
+mod recording;
 mod sections;
 mod setup;
 #[path = "../support/mod.rs"]

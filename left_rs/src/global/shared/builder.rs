@@ -239,6 +239,7 @@ impl<T: Clone + Send + Sync> SharedBuilder<T> {
         Ok(GlobalResource::on(
             Arc::new(resource),
             Backing::Shared(file),
+            self.name,
         ))
     }
 }
