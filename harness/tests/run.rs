@@ -123,7 +123,9 @@ fn reads_own_lengths_and_jitter_are_played_under_each_protocol() {
         assert_eq!(results.total(|task| task.reads), 40 * 3);
         assert_eq!(results.total(|task| task.commits), 20 * 5);
         assert!(results.tasks[2].response.quantile(0.0) >= 300_000);
-        assert!(results.tasks[1].response.quantile(0.8) >= 4_000_000);
+        let late = &results.tasks[1];
+        assert!(late.response.quantile(0.8) >= 4_000_000);
+        assert!(late.response.quantile(0.0) < 4_000_000 + late.latency.quantile(0.0));
         let spans = results.trace().spans;
         assert!(spans.iter().any(|span| span.activity == Activity::Read));
     }
@@ -160,6 +162,34 @@ fn equal_priorities_and_a_ceiling_keep_their_order_as_ranks() {
     );
     let results = plan.run(&false.into(), |_| ()).unwrap();
     assert!(results.realtime && results.state_is_right());
+}
+
+#[test]
+fn only_a_task_that_yields_leaves_the_queue_for_an_urgent_job() {
+    let Some(cores) = support::real_time(2) else {
+        return;
+    };
+    let (here, there) = (cores.cpus[0], cores.cpus[1]);
+    for retry in ["yield", "requeue"] {
+        // The waiter arrives early in the holder's section, which spans several urgent releases.
+        let file = format!(
+            "resource = [{{ name = 'r', length = '10us' }}]
+             task = [
+                 {{ name = 'holder', core = {there}, period = '20ms', wcet = '0s', uses.r = {{ count = 1, length = '8ms' }} }},
+                 {{ name = 'urgent', core = {here}, period = '2ms', wcet = '500us' }},
+                 {{ name = 'waiter', core = {here}, period = '20ms', wcet = '0s', uses.r = 1, faults = 1, retry = '{retry}' }},
+             ]"
+        );
+        let run = json(&left_rs(
+            "run - --json --duration 300ms --fault-rate 0.5",
+            &file,
+        ));
+        assert_eq!(run["yields"] == 0, retry == "requeue", "{run}");
+        assert!(
+            run["commits"] == 30 && run["lost_updates"] == 0 && run["rounds_within_bound"] == true,
+            "{run}"
+        );
+    }
 }
 
 #[test]

@@ -81,16 +81,14 @@ pub(super) fn describe(
 
 pub(super) fn overheads(tables: &Tables<'_>, problems: &mut Problems) -> Overheads {
     let mut overheads = Overheads::default();
-    let Overheads {
-        access,
-        release,
-        latency,
-        wrap,
-        replica,
-        self_wrap,
-        ..
-    } = &mut overheads;
-    let slots = [access, release, latency, wrap, replica, self_wrap];
+    let slots = [
+        &mut overheads.access,
+        &mut overheads.release,
+        &mut overheads.latency,
+        &mut overheads.wrap,
+        &mut overheads.replica,
+        &mut overheads.self_wrap,
+    ];
     for (key, slot) in OVERHEADS.keys.iter().zip(slots) {
         let field = tables.overheads.as_ref().and_then(|table| table.get(key));
         *slot = field

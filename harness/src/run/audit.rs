@@ -60,6 +60,7 @@ impl Plan<'_> {
                         handle.counters().unwrap_or_default(),
                         self.rounds_bound(task, port.resource),
                     );
+                    measured.yields += counters.yields;
                     measured.evictions += counters.evictions;
                     rounds.worst = rounds.worst.max(counters.worst_rounds);
                     rounds.bound = rounds.bound.max(bound);

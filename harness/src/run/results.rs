@@ -42,6 +42,8 @@ pub struct Measured {
     pub faults_detected: u64,
     /// Damaged copies of its sections that were dropped as stale.
     pub faults_discarded: u64,
+    /// Times that it left a queue for a more urgent job.
+    pub yields: u64,
     /// Times that it was evicted.
     pub evictions: u64,
     /// Accesses that were evicted too often, and gave up.

@@ -84,6 +84,8 @@ impl View<'_> {
             let corrupt = results.total(|task| task.corrupt_reads);
             lines.push(format!("Reads: {reads}. Corrupt reads: {corrupt}."));
         }
+        let yields = results.total(|task| task.yields);
+        lines.extend((yields > 0).then(|| format!("Yields to a more urgent job: {yields}.")));
         let (stalls, evictions) = (
             results.total(|task| task.stalls),
             results.total(|task| task.evictions),
