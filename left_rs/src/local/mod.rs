@@ -38,6 +38,8 @@ pub struct LocalResource<T>(Arc<Inner<T>>);
 struct Inner<T> {
     /// The lock is always taken, so exclusion does not rest on priorities or on pinning.
     state: PiMutex<Checkpointed<T>>,
+    /// What `inspect` uses in place of a task's own, made beforehand so that it need not allocate.
+    inspector: PiMutex<OwnedSectionLock>,
     core: &'static Core,
     copy: fn(&mut T, &T),
     cpu: usize,
@@ -108,6 +110,7 @@ impl<T> LocalResourceBuilder<T> {
         Ok(LocalResource(Arc::new(Inner {
             copy: self.state.copier(),
             state: PiMutex::new(self.state),
+            inspector: PiMutex::default(),
             core: Core::with_locals(cpu),
             cpu,
             ceiling,
@@ -223,15 +226,19 @@ impl<T> LocalResource<T> {
     /// [`AccessError::Nested`] inside a critical section.
     pub fn inspect<R>(&self, read: impl FnOnce(&T) -> R) -> Result<R, AccessError> {
         let _section = InSection::enter()?;
+        let thread = thread::identity().id;
         // Jobs up to the ceiling wait for this thread as they would for a task.
-        let (owned, thread) = (OwnedSectionLock::default(), thread::identity().id);
-        let lock = owned.get();
-        lock.attach(thread, 0, None);
-        lock.set_ceiling(self.0.ceiling);
-        let _word = lock.enter(thread, None).map_err(refusal)?;
-        let _entry = self.0.core.enter_local(lock);
-        let read = |state: &mut Checkpointed<T>| read(state.get());
-        self.0.state.with(thread, || None, read).map_err(refusal)
+        let as_a_task = |owned: &mut OwnedSectionLock| {
+            let lock = owned.get();
+            lock.attach(thread, 0, None);
+            lock.set_ceiling(self.0.ceiling);
+            let _word = lock.enter(thread, None)?;
+            let _entry = self.0.core.enter_local(lock);
+            let read = |state: &mut Checkpointed<T>| read(state.get());
+            self.0.state.with(thread, || None, read)
+        };
+        let inspected = self.0.inspector.with(thread, || None, as_a_task);
+        inspected.and_then(|read| read).map_err(refusal)
     }
 
     fn access<R, E>(
