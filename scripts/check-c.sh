@@ -7,10 +7,11 @@
 # shellcheck source-path=SCRIPTDIR
 . "$(dirname "$0")/lib/common.sh"
 . "$root/scripts/lib/debian.sh"
+. "$root/scripts/lib/cargo.sh"
 . "$root/scripts/lib/c.sh"
 
 no_arguments "$@"
-install_packages valgrind
+install_packages jq valgrind
 make_scratch
 heading "install"
 install_c_interface
@@ -27,6 +28,10 @@ compile_c -c "$capi/tests/count_allocations.c"
 compile_c -o contract "$capi/tests/contract.c" count_allocations.o "${shared[@]}"
 compile_c -o contract-static "$capi/tests/contract.c" count_allocations.o "${static[@]}"
 compile_c -o tasks "$capi/tests/tasks.c" count_allocations.o "${shared[@]}"
+compile_c -o shared "$capi/tests/shared.c" "${shared[@]}"
+compile_c -o peer "$capi/tests/peer.c" "${shared[@]}"
+compile_cpp -o peer++ "$capi/tests/peer.cpp" "${shared[@]}"
+rust_tests=$(workspace_executable test interface)
 compile_cpp -std=c++11 -o throws "$capi/tests/throws.cpp" "${shared[@]}"
 compile_cpp -o contract++ "$capi/tests/contract.cpp" count_allocations.o "${shared[@]}"
 compile_cpp -o contract++-bare -fno-exceptions -fno-rtti "$capi/tests/contract.cpp" \
@@ -36,6 +41,9 @@ compile_c -o workers-static "$capi/examples/c/workers.c" "${static[@]}"
 cmake_build "$capi/examples/cpp" cpp
 code_block "$root/docs/c.md" c >first.c
 compile_c -o first-c first.c "${shared[@]}"
+code_block "$root/docs/c.md" c 2 | compile_c -fsyntax-only -I"$prefix/include" -x c -
+{ echo '#include <left_rs.hpp>' && echo "int main() { $(code_block "$root/docs/cpp.md" cpp 2) }"; } |
+    compile_cpp -fsyntax-only -I"$prefix/include" -x c++ -
 mkdir first-cpp
 code_block "$root/docs/cpp.md" cpp >first-cpp/control.cpp
 code_block "$root/docs/cpp.md" cmake >first-cpp/CMakeLists.txt
@@ -70,6 +78,15 @@ unprivileged ./contract++-bare
 aborts_saying 'left a callback' ./throws
 aborts_saying 'left-rs: priority 100' ./contract++-bare unhandled
 
+heading "shared resources, and a Rust process beside a C or a C++ one"
+limited ./shared
+unprivileged ./shared
+for peer in ./peer ./peer++; do
+    LEFT_RS_PEER=$peer limited "$rust_tests" --ignored --nocapture processes:: |
+        grep 'test result: ok. 2 passed' ||
+        die "$peer and Rust did not share a resource"
+done
+
 for program in ./workers ./workers-static cpp/accounts cpp/accounts-static; do
     check_example $program
 done
@@ -84,8 +101,12 @@ for program in ./first-c first-cpp/control; do
 done
 
 heading "valgrind"
-for program in ./workers cpp/accounts; do
-    limited valgrind --quiet --fair-sched=yes --error-exitcode=1 --leak-check=full $program | tail -n 1
-done
+memcheck() {
+    limited valgrind --quiet --fair-sched=yes --error-exitcode=1 --leak-check=full "$@" | tail -n 1
+}
+memcheck ./workers
+memcheck cpp/accounts
+# Where no slot is free, optimised safe Rust branches on the unset payload of a None, to no effect.
+memcheck --undef-value-errors=no ./shared
 
 heading "the C and C++ interface passed"

@@ -34,5 +34,5 @@ workspace_executables() {
 # any test, here the smallest, brings in the features that the tests' dependencies ask for.
 workspace_executable() {
     executables ".target.kind == [\"$1\"] and .target.name == \"$2\"" \
-        build --workspace --test header "--$1" "$2" | cut -f3
+        build --workspace --test interface "--$1" "$2" | cut -f3
 }

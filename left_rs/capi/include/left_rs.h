@@ -174,6 +174,10 @@ typedef struct {
    * The most rounds that one request saw.
    */
   uint64_t worst_rounds;
+  /**
+   * Times that a request gave its place up to a more urgent job, under `LEFT_RS_RETRY_YIELD`.
+   */
+  uint64_t yields;
 } left_rs_counters;
 
 /**
@@ -287,7 +291,7 @@ typedef struct {
    */
   uint64_t gate_waits;
   /**
-   * Jobs that gave such a wait up.
+   * Jobs that gave such a wait up, or that were refused their boost.
    */
   uint64_t unprotected_jobs;
   /**
@@ -324,7 +328,52 @@ typedef struct {
    * The response times of the jobs in the window.
    */
   left_rs_percentiles response;
+  /**
+   * Waits in which the task lent its priority to a member of the queue that was not running.
+   */
+  uint64_t priority_loans;
 } left_rs_report;
+
+/**
+ * A shared resource's settings. Start with `left_rs_shared_options_init`. All but the last two
+ * belong to the resource, and count only in the call that creates it.
+ */
+typedef struct {
+  /**
+   * Set by `left_rs_shared_options_init`.
+   */
+  size_t struct_size;
+  /**
+   * A waiter evicts a request that has held it up for this long, so this is what a death costs
+   * the others. It cannot be 0. The default is 10 ms.
+   */
+  uint64_t overrun_limit_ns;
+  /**
+   * How often an evicted update joins again before `LEFT_RS_EVICTED`. The default is 3.
+   */
+  uint64_t rejoin_limit;
+  /**
+   * Room for so many handles and updaters, over all processes: 1 to 256. The default is 16.
+   */
+  uint32_t writers;
+  /**
+   * Room for so many readers, up to 256. The default is 16.
+   */
+  uint32_t readers;
+  /**
+   * The file's permissions, whatever the umask. The default, 0600, keeps other users out.
+   */
+  uint32_t mode;
+  /**
+   * Not 0: accept a resource that another user created.
+   */
+  uint32_t allow_other_owner;
+  /**
+   * A tag of up to 128 bytes of UTF-8 for what the state means, such as "Pose v2". Everyone who
+   * opens the resource must give the same. The default, null, is the empty tag.
+   */
+  const char *schema;
+} left_rs_shared_options;
 
 /**
  * A task's settings. Start with `left_rs_task_options_init`.
@@ -497,9 +546,24 @@ typedef struct {
 #define LEFT_RS_SYSTEM 18
 
 /**
- * left-rs has a bug: please report it.
+ * left-rs panicked: it has a bug, or a shared resource's memory was overwritten.
  */
 #define LEFT_RS_INTERNAL 19
+
+/**
+ * There is no shared resource of this name.
+ */
+#define LEFT_RS_NO_SUCH_RESOURCE 20
+
+/**
+ * What has this name is not the shared resource that was asked for. It is left alone.
+ */
+#define LEFT_RS_INCOMPATIBLE 21
+
+/**
+ * The shared resource belongs to another user.
+ */
+#define LEFT_RS_OTHER_OWNER 22
 
 #ifdef __cplusplus
 extern "C" {
@@ -568,7 +632,8 @@ left_rs_status left_rs_global_new(const void *initial,
 left_rs_status left_rs_global_free(left_rs_global *global);
 
 /**
- * Makes a handle and its buffers. A resource takes 256 handles and updaters together.
+ * Makes a handle and its buffers. A resource takes 256 handles and updaters together, and a shared
+ * one as many as its `writers`.
  */
 left_rs_status left_rs_handle_new(const left_rs_global *global, left_rs_handle **out);
 
@@ -746,7 +811,7 @@ left_rs_status left_rs_cpu_latency_free(left_rs_cpu_latency *limit);
 const char *left_rs_last_error(void);
 
 /**
- * Makes a reader. A resource takes 256.
+ * Makes a reader. A resource takes 256, and a shared one as many as its `readers`.
  */
 left_rs_status left_rs_reader_new(const left_rs_global *global, left_rs_reader **out);
 
@@ -783,6 +848,41 @@ left_rs_status left_rs_task_report(const left_rs_task *task, left_rs_report *out
  * go on counting. Real-time safe.
  */
 left_rs_status left_rs_task_restart_window(const left_rs_task *task);
+
+/**
+ * Fills `out` with the defaults. `size` is `sizeof *out`.
+ */
+left_rs_status left_rs_shared_options_init(left_rs_shared_options *out, size_t size);
+
+/**
+ * Opens the global resource that processes share under `name`. If there is none, it is created from
+ * a state as for `left_rs_global_new`. If several processes do that at once, all get the same one.
+ * The state must hold no pointer. `options` may be null, for the defaults.
+ *
+ * Any of the processes may be killed at any instruction, and the state is then the last commit.
+ * `left_rs_global_free` leaves the state in place. A handle, updater or reader belongs to the
+ * process that made it: after a `fork`, the child makes its own.
+ */
+left_rs_status left_rs_shared_open_or_create(const char *name,
+                                             const void *initial,
+                                             size_t size,
+                                             size_t alignment,
+                                             const left_rs_shared_options *options,
+                                             left_rs_global **out);
+
+/**
+ * As `left_rs_shared_open_or_create`, but gives `LEFT_RS_NO_SUCH_RESOURCE` if there is none.
+ */
+left_rs_status left_rs_shared_open(const char *name,
+                                   size_t size,
+                                   size_t alignment,
+                                   const left_rs_shared_options *options,
+                                   left_rs_global **out);
+
+/**
+ * Removes a shared resource's name. Those who have the resource open keep it.
+ */
+left_rs_status left_rs_shared_remove(const char *name);
 
 /**
  * What a code means, as a string that is never freed. Real-time safe.

@@ -552,6 +552,7 @@ template <class T> class Reader {
 };
 
 template <class T> class GlobalResourceBuilder;
+template <class T> class SharedBuilder;
 
 /// State that tasks on several cores update. Its handles, updaters and readers keep it alive.
 template <class T> class GlobalResource {
@@ -559,6 +560,8 @@ template <class T> class GlobalResource {
     /// A resource with the default settings.
     static Result<GlobalResource> create(const T &initial) { return builder().build(initial); }
     static GlobalResourceBuilder<T> builder() { return {}; }
+    /// Begins a resource that processes share by name. Its state must hold no pointer.
+    static SharedBuilder<T> shared(std::string name) { return SharedBuilder<T>(std::move(name)); }
 
     Result<Handle<T>> handle() const {
         return detail::Access::make<Handle<T>>(left_rs_handle_new, object_.get());
@@ -602,6 +605,50 @@ template <class T> class GlobalResourceBuilder {
   private:
     left_rs_global_options options_;
 };
+
+/// A shared resource's settings. `left_rs_shared_options` describes each, and gives its default.
+template <class T> class SharedBuilder {
+  public:
+    explicit SharedBuilder(std::string name) : name_(std::move(name)) {
+        left_rs_shared_options_init(&options_, sizeof options_);
+    }
+
+    SharedBuilder &overrun_limit(Duration time) {
+        return options_.overrun_limit_ns = detail::nanos(time), *this;
+    }
+    SharedBuilder &rejoin_limit(uint32_t times) { return options_.rejoin_limit = times, *this; }
+    SharedBuilder &writers(uint32_t room) { return options_.writers = room, *this; }
+    SharedBuilder &readers(uint32_t room) { return options_.readers = room, *this; }
+    SharedBuilder &mode(uint32_t permissions) { return options_.mode = permissions, *this; }
+    SharedBuilder &schema(std::string tag) { return schema_ = std::move(tag), *this; }
+    SharedBuilder &allow_other_owner(bool allow = true) {
+        return options_.allow_other_owner = allow, *this;
+    }
+
+    /// Opens the resource, and creates it with the state `initial` if there is none.
+    Result<GlobalResource<T>> open_or_create(const T &initial) const {
+        return opened(left_rs_shared_open_or_create, std::addressof(initial));
+    }
+
+    /// Opens the resource, or gives `LEFT_RS_NO_SUCH_RESOURCE`.
+    Result<GlobalResource<T>> open() const { return opened(left_rs_shared_open); }
+
+  private:
+    template <class Open, class... Initial> auto opened(Open c_open, Initial... initial) const {
+        left_rs_shared_options options = options_;
+        options.schema = schema_.c_str();
+        return detail::Access::make<GlobalResource<T>>(c_open, name_.c_str(), initial..., sizeof(T),
+                                                       alignof(T), &options);
+    }
+
+    std::string name_, schema_;
+    left_rs_shared_options options_;
+};
+
+/// Removes a shared resource's name. Those who have the resource open keep it.
+inline Result<> remove_shared(const std::string &name) noexcept {
+    return Result<>(left_rs_shared_remove(name.c_str()));
+}
 
 // State of one core, and of one task
 

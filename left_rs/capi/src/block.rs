@@ -10,12 +10,35 @@ use crate::status::{Failure, LEFT_RS_INVALID_ARGUMENT, LEFT_RS_OUT_OF_MEMORY, Ou
 /// Two cores' private copies must not share a pair of cache lines.
 const MIN_ALIGNMENT: usize = 128;
 
+/// The layout of a caller's state, aligned to at least `least`. Its size is not zero.
+pub(crate) fn layout(size: usize, alignment: usize, least: usize) -> Outcome<Layout> {
+    if !alignment.is_power_of_two() {
+        return Err(Failure::formatted(
+            LEFT_RS_INVALID_ARGUMENT,
+            format_args!(
+                "alignment {alignment} is not a power of two: give alignof of the state's type"
+            ),
+        ));
+    }
+    let layout = Layout::from_size_align(size, alignment.max(least)).ok();
+    layout.filter(|_| size > 0).ok_or_else(|| {
+        Failure::formatted(
+            LEFT_RS_INVALID_ARGUMENT,
+            format_args!(
+                "size {size} with alignment {alignment} cannot be used: give sizeof of the state"
+            ),
+        )
+    })
+}
+
 pub(crate) struct Block {
     bytes: NonNull<u8>,
     layout: Layout,
+    /// False for a buffer in shared memory.
+    owned: bool,
 }
 
-// SAFETY: a block owns its bytes, which belong to no thread.
+// SAFETY: a block's bytes belong to no thread.
 unsafe impl Send for Block {}
 // SAFETY: the bytes are written only through `&mut self`.
 unsafe impl Sync for Block {}
@@ -27,20 +50,7 @@ impl Block {
     pub unsafe fn new(initial: *const c_void, size: usize, alignment: usize) -> Outcome<Self> {
         let initial = NonNull::new(initial.cast_mut());
         require!(initial);
-        if !alignment.is_power_of_two() {
-            return Err(Failure::formatted(
-                LEFT_RS_INVALID_ARGUMENT,
-                format_args!(
-                    "alignment {alignment} is not a power of two: give alignof of the state's type"
-                ),
-            ));
-        }
-        let layout = Layout::from_size_align(size, alignment.max(MIN_ALIGNMENT)).ok();
-        let layout = layout.filter(|_| size > 0).ok_or_else(|| {
-            Failure::formatted(LEFT_RS_INVALID_ARGUMENT, format_args!(
-                "size {size} with alignment {alignment} cannot be used: give sizeof of the state"
-            ))
-        })?;
+        let layout = layout(size, alignment, MIN_ALIGNMENT)?;
         // SAFETY: the size is not zero, and the caller vouches for `initial`.
         let block = unsafe { Self::copied(initial.cast(), layout) };
         block.ok_or(LEFT_RS_OUT_OF_MEMORY.into())
@@ -54,7 +64,23 @@ impl Block {
         let bytes = NonNull::new(unsafe { alloc::alloc(layout.pad_to_align()) })?;
         // SAFETY: both have room for the size, and a new allocation overlaps nothing.
         unsafe { bytes.copy_from_nonoverlapping(from, layout.size()) };
-        Some(Self { bytes, layout })
+        Some(Self {
+            bytes,
+            layout,
+            owned: true,
+        })
+    }
+
+    /// # Safety
+    ///
+    /// `bytes` has this layout, whose size is not zero. Whenever the block is borrowed, the bytes
+    /// are valid and may be used as that borrow allows.
+    pub unsafe fn borrowed(bytes: NonNull<u8>, layout: Layout) -> Self {
+        Self {
+            bytes,
+            layout,
+            owned: false,
+        }
     }
 
     pub fn as_ptr(&self) -> *const c_void {
@@ -97,7 +123,9 @@ impl Clone for Block {
 
 impl Drop for Block {
     fn drop(&mut self) {
-        // SAFETY: `copied` allocated it with this layout.
-        unsafe { alloc::dealloc(self.bytes.as_ptr(), self.layout.pad_to_align()) };
+        if self.owned {
+            // SAFETY: `copied` allocated it with this layout.
+            unsafe { alloc::dealloc(self.bytes.as_ptr(), self.layout.pad_to_align()) };
+        }
     }
 }

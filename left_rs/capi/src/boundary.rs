@@ -52,6 +52,8 @@ pub(crate) struct Abandoned;
 fn unwound(payload: Box<dyn Any + Send>) -> Outcome {
     Err(if payload.is::<Abandoned>() {
         Failure::new(LEFT_RS_DECLINED, "a callback abandoned the call")
+    } else if let Some(message) = payload.downcast_ref::<&str>() {
+        Failure::new(LEFT_RS_INTERNAL, message)
     } else {
         LEFT_RS_INTERNAL.into()
     })

@@ -8,7 +8,7 @@ use crate::status::{Failure, Outcome};
 
 /// # Safety
 ///
-/// The struct is `repr(C)`, holds only integers and has no padding.
+/// The struct is `repr(C)`, holds only integers and raw pointers, and has no padding.
 pub(crate) unsafe trait Growable: Copy {
     /// Its size in the first release. No caller's version is shorter.
     const FIRST_SIZE: usize;

@@ -38,6 +38,8 @@ pub struct Counters {
     pub evictions: u64,
     /// The most rounds that one request saw.
     pub worst_rounds: u64,
+    /// Times that a request gave its place up to a more urgent job, under `LEFT_RS_RETRY_YIELD`.
+    pub yields: u64,
 }
 
 // SAFETY: `u64`s only.
@@ -55,11 +57,13 @@ impl From<left_rs::Counters> for Counters {
             synchronisation_waits: counters.synchronisation_waits,
             evictions: counters.evictions,
             worst_rounds: counters.worst_rounds,
+            yields: counters.yields,
         }
     }
 }
 
-/// Makes a handle and its buffers. A resource takes 256 handles and updaters together.
+/// Makes a handle and its buffers. A resource takes 256 handles and updaters together, and a shared
+/// one as many as its `writers`.
 #[unsafe(no_mangle)]
 pub extern "C" fn left_rs_handle_new(
     global: Option<&Global>,

@@ -23,6 +23,7 @@ mod machine;
 mod message;
 mod reader;
 mod report;
+mod shared;
 mod status;
 mod task;
 mod task_options;

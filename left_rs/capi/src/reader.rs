@@ -14,7 +14,7 @@ use crate::status::Status;
 /// nobody.
 pub struct Reader(Exclusive<left_rs::Reader<Block>>);
 
-/// Makes a reader. A resource takes 256.
+/// Makes a reader. A resource takes 256, and a shared one as many as its `readers`.
 #[unsafe(no_mangle)]
 pub extern "C" fn left_rs_reader_new(
     global: Option<&Global>,

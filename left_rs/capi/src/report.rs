@@ -49,7 +49,7 @@ pub struct Report {
     pub faults: u64,
     /// Waits for another task of the core to leave a critical section.
     pub gate_waits: u64,
-    /// Jobs that gave such a wait up.
+    /// Jobs that gave such a wait up, or that were refused their boost.
     pub unprotected_jobs: u64,
     /// The longest time from a release until its job was begun.
     pub worst_latency_ns: u64,
@@ -69,6 +69,8 @@ pub struct Report {
     pub latency: Percentiles,
     /// The response times of the jobs in the window.
     pub response: Percentiles,
+    /// Waits in which the task lent its priority to a member of the queue that was not running.
+    pub priority_loans: u64,
 }
 
 // SAFETY: `u64`s only.
@@ -102,6 +104,7 @@ pub unsafe extern "C" fn left_rs_task_report(
             window_jobs: report.window_jobs,
             latency: report.latency.into(),
             response: report.response.into(),
+            priority_loans: report.priority_loans,
         };
         // SAFETY: the crate's contract.
         unsafe { growable::write(report, out, size) }

@@ -49,8 +49,14 @@ pub const LEFT_RS_CAPACITY: Status = 16;
 pub const LEFT_RS_OUT_OF_MEMORY: Status = 17;
 /// The system refused.
 pub const LEFT_RS_SYSTEM: Status = 18;
-/// left-rs has a bug: please report it.
+/// left-rs panicked: it has a bug, or a shared resource's memory was overwritten.
 pub const LEFT_RS_INTERNAL: Status = 19;
+/// There is no shared resource of this name.
+pub const LEFT_RS_NO_SUCH_RESOURCE: Status = 20;
+/// What has this name is not the shared resource that was asked for. It is left alone.
+pub const LEFT_RS_INCOMPATIBLE: Status = 21;
+/// The shared resource belongs to another user.
+pub const LEFT_RS_OTHER_OWNER: Status = 22;
 
 fn message(status: Status) -> &'static CStr {
     match status {
@@ -81,7 +87,10 @@ fn message(status: Status) -> &'static CStr {
         LEFT_RS_CAPACITY => c"the resource has all the handles or readers that it can take",
         LEFT_RS_OUT_OF_MEMORY => c"there is not enough memory for a state of this size",
         LEFT_RS_SYSTEM => c"the system refused",
-        LEFT_RS_INTERNAL => c"left-rs has a bug: please report it",
+        LEFT_RS_INTERNAL => c"left-rs has a bug, or a shared resource's memory was overwritten",
+        LEFT_RS_NO_SUCH_RESOURCE => c"there is no shared resource of this name",
+        LEFT_RS_INCOMPATIBLE => c"what has this name is not the shared resource that was asked for",
+        LEFT_RS_OTHER_OWNER => c"the shared resource belongs to another user",
         _ => c"unknown status code",
     }
 }
@@ -168,6 +177,9 @@ impl From<SetupError> for Failure {
             SetupError::NoSuchCpu { .. } => LEFT_RS_NO_SUCH_CPU,
             SetupError::MemoryLockLimit { .. } => LEFT_RS_MEMORY_LOCK_LIMIT,
             SetupError::Capacity { .. } => LEFT_RS_CAPACITY,
+            SetupError::NoSuchResource { .. } => LEFT_RS_NO_SUCH_RESOURCE,
+            SetupError::Incompatible { .. } => LEFT_RS_INCOMPATIBLE,
+            SetupError::OtherOwner { .. } => LEFT_RS_OTHER_OWNER,
             _ => LEFT_RS_SYSTEM,
         };
         match &error {

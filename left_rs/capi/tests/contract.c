@@ -1,6 +1,7 @@
 /* What the header promises, tested from C against the installed library. It needs no privileges. */
 #define _POSIX_C_SOURCE 200809L
 #include <semaphore.h>
+#include <unistd.h>
 
 #include "check.h"
 
@@ -12,12 +13,14 @@ _Static_assert(LEFT_RS_OK == 0 && LEFT_RS_DECLINED == 1 && LEFT_RS_BUDGET_EXHAUS
                    LEFT_RS_ABOVE_CEILING == 12 && LEFT_RS_NOT_PERMITTED == 13 &&
                    LEFT_RS_NO_SUCH_CPU == 14 && LEFT_RS_MEMORY_LOCK_LIMIT == 15 &&
                    LEFT_RS_CAPACITY == 16 && LEFT_RS_OUT_OF_MEMORY == 17 && LEFT_RS_SYSTEM == 18 &&
-                   LEFT_RS_INTERNAL == 19,
+                   LEFT_RS_INTERNAL == 19 && LEFT_RS_NO_SUCH_RESOURCE == 20 &&
+                   LEFT_RS_INCOMPATIBLE == 21 && LEFT_RS_OTHER_OWNER == 22,
                "a code moved");
 _Static_assert(offsetof(left_rs_task_options, spin_limit_ns) == 48 &&
                    offsetof(left_rs_task_options, untimed_jobs) == 88 &&
                    offsetof(left_rs_report, response.max_ns) == 168 &&
                    offsetof(left_rs_timing, skipped_releases) == 32 &&
+                   offsetof(left_rs_shared_options, schema) == 40 &&
                    offsetof(left_rs_global_options, rejoin_limit) == 16 &&
                    offsetof(left_rs_report, mean_response_ns) == 64 &&
                    offsetof(left_rs_counters, worst_rounds) == 48 &&
@@ -34,6 +37,7 @@ static left_rs_local *local;
 static left_rs_checkpoint *checkpoint;
 static left_rs_task *task;
 static sem_t inside, resume;
+static bool in_shared_memory;
 
 static void bump(void *state, void *context) {
     (void)context;
@@ -62,8 +66,26 @@ static left_rs_task *new_task(int32_t cpu, int32_t priority) {
     return made;
 }
 
+/* It has a name only for a moment, so that a failed test leaves nothing behind. */
+static left_rs_global *new_shared(const left_rs_global_options *limits) {
+    char name[64];
+    left_rs_shared_options options;
+    left_rs_global *made;
+    snprintf(name, sizeof name, "test.contract.%ld", (long)getpid());
+    OK(left_rs_shared_options_init(&options, sizeof options));
+    options.readers = 256;
+    options.overrun_limit_ns = limits ? limits->overrun_limit_ns : UINT64_C(100000000000);
+    if (limits) options.rejoin_limit = limits->rejoin_limit;
+    OK(left_rs_shared_open_or_create(name, &zero, sizeof zero, ALIGNMENT, &options, &made));
+    OK(left_rs_shared_remove(name));
+    return made;
+}
+
 static void set_up(const left_rs_global_options *options) {
-    OK(left_rs_global_new(&zero, sizeof zero, ALIGNMENT, options, &global));
+    if (in_shared_memory)
+        global = new_shared(options);
+    else
+        OK(left_rs_global_new(&zero, sizeof zero, ALIGNMENT, options, &global));
     OK(left_rs_handle_new(global, &handle));
     OK(left_rs_updater_new(global, UINT64_MAX, 1, &updater));
     OK(left_rs_reader_new(global, &reader));
@@ -162,7 +184,7 @@ static void nulls_are_named(void) {
     REFUSES_NULL("out", left_rs_reader_copy(reader, NULL, sizeof zero, NULL));
     REFUSES_NULL("out", left_rs_task_report(task, NULL, sizeof(left_rs_report)));
     REFUSES_NULL("visit", left_rs_preflight(NULL, NULL));
-    for (left_rs_status code = 0; code <= LEFT_RS_INTERNAL; code++)
+    for (left_rs_status code = 0; code <= LEFT_RS_OTHER_OWNER; code++)
         CHECK(strcmp(left_rs_status_message(code), left_rs_status_message(-1)) != 0);
 }
 
@@ -319,11 +341,12 @@ int main(void) {
     };
     const size_t count = sizeof tests / sizeof *tests;
     CHECK(sem_init(&inside, 0, 0) == 0 && sem_init(&resume, 0, 0) == 0);
-    for (size_t i = 0; i < count; i++) {
+    for (size_t i = 0; i < 2 * count; i++) {
+        in_shared_memory = i >= count;
         set_up(NULL);
-        tests[i]();
+        tests[i % count]();
         tear_down();
     }
-    printf("%zu tests passed\n", count);
+    printf("%zu tests passed, on the heap and in shared memory\n", count);
     return 0;
 }

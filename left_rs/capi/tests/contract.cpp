@@ -2,6 +2,7 @@
 #include <left_rs.hpp>
 
 #include <sched.h>
+#include <unistd.h>
 
 #include <cstring>
 #include <future>
@@ -190,6 +191,30 @@ void a_task_leaves_its_thread_as_it_was(Fixture &) {
     CHECK(sched_getscheduler(0) == before);
 }
 
+// From here on, the fixture's global resource lies in shared memory.
+void share(Fixture &f) {
+    const std::string name = "test.contract++." + std::to_string(getpid());
+    auto builder = GlobalResource<Count>::shared(name).schema("Count").overrun_limit(1min);
+    GIVES(NO_SUCH_RESOURCE, builder.open());
+    CHECK(builder.writers(3).readers(2).mode(0640).rejoin_limit(1).open_or_create(Count(0)));
+    GIVES(INCOMPATIBLE, GlobalResource<Count>::shared(name).open());
+    GIVES(INCOMPATIBLE, GlobalResource<long>::shared(name).schema("Count").open());
+    f.global = *builder.allow_other_owner().open();
+    CHECK(remove_shared(name) && !builder.open());
+    f.handle = *f.global.handle();
+    f.updater = *f.global.updater(1h, 1);
+    f.reader = *f.global.reader();
+}
+
+void a_shared_resource_works_alike(Fixture &f) {
+    share(f);
+    accesses_allocate_nothing(f);
+    auto last_handle = *f.global.handle();
+    auto last_reader = *f.global.reader();
+    GIVES(CAPACITY, f.global.handle());
+    GIVES(CAPACITY, f.global.reader());
+}
+
 #ifdef __cpp_exceptions
 template <class F> bool throws_seven(F f) {
     try {
@@ -227,6 +252,11 @@ void an_exception_reaches_the_caller(Fixture &f) {
     CHECK(f.states_are(2, 1, 1));
 }
 
+void an_exception_leaves_a_shared_resource_untouched(Fixture &f) {
+    share(f);
+    an_exception_reaches_the_caller(f);
+}
+
 void an_exception_ends_the_job(Fixture &f) {
     CHECK(throws_seven([&] {
         Job job = *f.task.job();
@@ -259,8 +289,10 @@ int main(int count, char **) {
         a_stalled_update_is_evicted,
         a_periodic_job_moves_its_release,
         a_task_leaves_its_thread_as_it_was,
+        a_shared_resource_works_alike,
 #ifdef __cpp_exceptions
         an_exception_reaches_the_caller,
+        an_exception_leaves_a_shared_resource_untouched,
         an_exception_ends_the_job,
         value_throws_the_cause,
 #endif
