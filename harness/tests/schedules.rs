@@ -295,6 +295,14 @@ fn a_yielder_that_is_a_member_executes_once_before_it_gives_way() {
 }
 
 #[test]
+fn a_stale_yielder_does_not_wait_for_the_round_to_close() {
+    let member = |core, length| job(core, 0, &[ACCESS]).faulting(0, 1).length(length);
+    let urgent = job(2, 1, &[Section::Normal(3)]);
+    let jobs = [urgent, member(0, 2), member(1, 50), member(2, 5).yielding()];
+    assert_eq!(ends(Protocol::LeftRs, 50, &jobs), [8, 50, 100, 105]);
+}
+
+#[test]
 fn a_round_lasts_as_long_as_its_slowest_member() {
     let (short, long) = (job(0, 0, &[ACCESS]).length(2), job(1, 0, &[ACCESS]));
     let jobs = [short.clone(), long.clone()];

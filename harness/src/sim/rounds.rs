@@ -78,14 +78,15 @@ impl Rounds {
             return;
         };
         let activity = match self.queue.turn(id) {
+            // It leaves in the step that ends it, or the next round would take it in.
+            Turn::Stale if request.must_yield => {
+                self.queue.remove(id);
+                context.mark(task, resource, Moment::Yield, context.now);
+                Activity::Discarded
+            }
             Turn::Stale => {
-                // Once it has ended, the next round could take it in before it gives way.
-                let mut next = Phase::Ended;
-                if request.must_yield {
-                    next = Phase::Leaving;
-                    context.mark(task, resource, Moment::Yield, context.now);
-                }
-                self.queue.end_execution(id, next, context.is_final(task));
+                self.queue
+                    .end_execution(id, Phase::Ended, context.is_final(task));
                 Activity::Discarded
             }
             Turn::First if context.faults(task, Section::Critical(self.resource)) => {
