@@ -162,6 +162,11 @@ impl<T: Clone + Send + Sync> Handle<T> {
         Until(self, outer)
     }
 
+    #[cfg(test)]
+    pub(crate) fn spare(&self) -> u16 {
+        self.writer.spare()
+    }
+
     /// This handle's counts so far. Wait-free and real-time safe.
     pub fn counters(&self) -> Counters {
         self.writer.counters.snapshot()

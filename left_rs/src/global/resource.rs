@@ -45,7 +45,7 @@ pub struct GlobalResource<T> {
 /// Where a resource lives, which decides how a slot is taken.
 pub(super) enum Backing<T> {
     Heap(Heap<T>),
-    Shared(super::shared::SharedFile),
+    Shared(Box<super::shared::SharedFile>),
 }
 
 pub(super) fn zero_overrun_limit() -> SetupError {

@@ -21,6 +21,8 @@ fn any_futex(
     until: Option<u64>,
     bits: u32,
 ) -> nix::Result<()> {
+    #[cfg(test)]
+    crate::tests::probe::count_futex_call();
     let until = until.map(clock::timespec);
     let until = until.as_ref().map_or(std::ptr::null(), std::ptr::from_ref);
     let unused = std::ptr::null::<u32>();

@@ -20,7 +20,7 @@ use crate::sync::{self, probe};
 const NOBODY: u16 = 0;
 const POOLED: u16 = u16::MAX;
 /// A pass over the pool fails only if others trade or read meanwhile, and never so often in a row.
-const MOST_PASSES: u32 = 100_000;
+const MOST_PASSES: u32 = 10_000;
 
 fn mark(id: Id) -> u16 {
     u16::from(id) + 1

@@ -5,6 +5,8 @@
 
 use std::array::from_fn;
 use std::ops::Deref;
+// For what no outcome depends on, and for what only one thread uses. Loom need not explore these.
+use std::sync::atomic as plain;
 
 use super::queue::{BufferIndex, Id};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
@@ -63,13 +65,13 @@ pub(super) struct Slot {
     /// Which buffer it owns: see `ownership`.
     pub claim: AtomicU32,
     /// Non-zero from before it sleeps until it runs again. Only a hint.
-    pub sleeping: AtomicU32,
+    pub sleeping: plain::AtomicU32,
     /// Counts its records and announcements, through all its owners, so that neither recurs.
-    pub stamp: AtomicU64,
+    pub stamp: plain::AtomicU64,
     /// Counts its requests, if they can be evicted.
-    pub requests: AtomicU64,
+    pub requests: plain::AtomicU64,
     /// The id of the process that has taken it, or zero. Only ever shown to people.
-    pub process: AtomicU32,
+    pub process: plain::AtomicU32,
 }
 
 /// Keeps a value on a pair of cache lines of its own. The size is the same on every processor.
@@ -161,10 +163,10 @@ impl Default for Region {
             hazard: AtomicU32::new(0),
             announcement: AtomicU32::new(0),
             claim: AtomicU32::new(0),
-            sleeping: AtomicU32::new(0),
-            stamp: AtomicU64::new(0),
-            requests: AtomicU64::new(0),
-            process: AtomicU32::new(0),
+            sleeping: plain::AtomicU32::new(0),
+            stamp: plain::AtomicU64::new(0),
+            requests: plain::AtomicU64::new(0),
+            process: plain::AtomicU32::new(0),
         };
         Self {
             word: Padded(AtomicU64::new(0)),

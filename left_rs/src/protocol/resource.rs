@@ -83,6 +83,14 @@ impl<T> Resource<T> {
         buffers
     }
 
+    /// Sets the round of an empty queue back to zero.
+    #[cfg(test)]
+    pub fn rewind_rounds(&self) {
+        let word = self.region().peek();
+        let rewound = super::word::Word::idle(0, word.committed());
+        assert!(word.is_idle() && self.region().swap(word, rewound).is_ok());
+    }
+
     #[cfg(test)]
     pub fn watched(&self) -> u32 {
         self.region().watched.len()

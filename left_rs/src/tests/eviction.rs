@@ -232,3 +232,31 @@ fn a_member_that_has_committed_since_is_timed_afresh() {
     threads.request(waiter);
     assert_eq!(threads.state(waiter), Waiting);
 }
+
+#[test]
+fn a_holder_in_a_round_with_the_same_number_is_timed_afresh() {
+    let mut threads = Lockstep::on(evicting());
+    let [a, waiter] = threads.add_in_place([0, 0]);
+    threads.request(a);
+    threads.request_with(waiter, until(0));
+    threads.end(a, Pass);
+    // As if 2^26 rounds had passed.
+    threads.resource.resource.rewind_rounds();
+    threads.advance_clock(LIMIT);
+    threads.request(a);
+    threads.request(waiter);
+    assert_eq!(threads.state(waiter), Waiting);
+}
+
+#[test]
+fn every_stuck_member_is_named_and_none_that_waits() {
+    let mut threads = Lockstep::new();
+    let [a, b, judged, waiter] = threads.add_in_place([1, 1, 0, 0]);
+    threads.request_together(&[a, b, judged, waiter]);
+    threads.end(judged, Pass);
+    let stalled = threads.resource.stalled(Duration::ZERO);
+    assert!(
+        matches!(&stalled[..], [a, b] if a.holds_queue && b.holds_queue && a.thread_id != b.thread_id),
+        "{stalled:?}"
+    );
+}

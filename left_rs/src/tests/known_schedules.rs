@@ -2,7 +2,7 @@
 //! ends `c` after the test saw it begin.
 
 use super::lockstep::Act::{Fault, Pass};
-use super::lockstep::{Lockstep, State};
+use super::lockstep::Lockstep;
 use super::support;
 use crate::Task;
 
@@ -121,7 +121,7 @@ fn a_wait_inside_arrival_blocking() {
         .until(2)
         .threads
         .release(high);
-    assert_eq!(play.until(299).threads.state(high), State::AtGate);
+    assert!(play.until(299).threads.is_held_at_gate(high));
     play.until(300).threads.pass_gate(high);
     play.until(301).request(a2).until(302).request(high);
     assert_eq!(

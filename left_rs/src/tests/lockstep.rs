@@ -261,6 +261,16 @@ impl Lockstep {
         };
     }
 
+    /// Whether a job that was held at the gate still is. It is more urgent than the actor that held
+    /// it, so if it had passed, it would have said so before that one did anything more.
+    pub fn is_held_at_gate(&mut self, who: usize) -> bool {
+        let actor = &mut self.actors[who];
+        if let Ok(state) = actor.states.try_recv() {
+            actor.state = state;
+        }
+        actor.state == State::AtGate
+    }
+
     /// Waits for a job that was held at the gate to start.
     pub fn pass_gate(&mut self, who: usize) {
         assert_eq!(self.state(who), State::AtGate);

@@ -1,13 +1,15 @@
 //! Tests that need the pause points, which exist only in this build.
 
 mod capacity;
+mod death;
 mod eviction;
+mod garbage;
 mod known_schedules;
 mod lockstep;
 mod machine;
 mod model;
 mod outcomes;
-#[allow(dead_code)]
+mod postponement;
 pub(crate) mod probe;
 mod rules;
 mod sleeping;
@@ -15,3 +17,5 @@ mod stalls;
 mod stress;
 #[path = "../../tests/support/mod.rs"]
 mod support;
+mod system_calls;
+mod yielding;

@@ -20,12 +20,22 @@ type Hook = Box<dyn FnMut(Step)>;
 thread_local! {
     static HOOK: RefCell<Option<Hook>> = const { RefCell::new(None) };
     static CLOCK: RefCell<Option<Arc<Clock>>> = const { RefCell::new(None) };
+    static FUTEX_CALLS: Cell<u64> = const { Cell::new(0) };
     static ADJUSTMENT: Cell<fn(&mut Settings)> = const { Cell::new(|_| ()) };
 }
 
 /// Changes the settings that no file stores, of the shared resources that this thread opens.
 pub fn set_adjustment(adjustment: fn(&mut Settings)) {
     ADJUSTMENT.set(adjustment);
+}
+
+pub fn count_futex_call() {
+    FUTEX_CALLS.set(FUTEX_CALLS.get() + 1);
+}
+
+/// How many this thread has made.
+pub fn futex_calls() -> u64 {
+    FUTEX_CALLS.get()
 }
 
 pub fn adjust(settings: &mut Settings) {

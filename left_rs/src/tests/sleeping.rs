@@ -9,7 +9,7 @@ use super::{probe, support};
 use crate::os::thread;
 use crate::step::Step;
 
-fn is_asleep(thread: u32) -> bool {
+pub fn is_asleep(thread: u32) -> bool {
     let status = std::fs::read_to_string(format!("/proc/self/task/{thread}/status")).unwrap();
     status.contains("S (sleeping)")
 }

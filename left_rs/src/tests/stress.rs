@@ -198,10 +198,11 @@ fn stress<T: Words>(
     let sum = |field: fn(&Outcome) -> u64| outcomes.iter().map(field).sum::<u64>();
     assert!(sum(|o| o.counters.fault_reexecutions) > 0);
     println!(
-        "{total} updates by {} threads: {} faults, {} overtakes, {} evictions, {} panics, most rounds {}",
+        "{total} updates by {} threads: {} faults, {} overtakes, {} yields, {} evictions, {} panics, most rounds {}",
         outcomes.len(),
         sum(|o| o.counters.fault_reexecutions),
         sum(|o| o.counters.overtakes),
+        sum(|o| o.counters.yields),
         sum(|o| o.counters.evictions),
         sum(|o| o.panics),
         outcomes
@@ -217,13 +218,14 @@ fn flat() -> GlobalResourceBuilder<[u64; WORDS]> {
     GlobalResource::builder([0; WORDS])
 }
 
-/// Two priorities on each CPU. The more urgent one requeues.
+/// Three priorities on each CPU, one for each policy.
 fn real_time_tasks(cpus: &[usize]) -> Vec<Worker> {
     let on = |&cpu: &usize| {
         let task = Task::builder("stress").cpu(cpu);
         let urgent = task.clone().priority(20).retry(Retry::Requeue);
         [
-            Worker::Task(task.priority(10), 2000),
+            Worker::Task(task.clone().priority(10).retry(Retry::Yield), 2000),
+            Worker::Task(task.priority(15), 300),
             Worker::Task(urgent, 100),
         ]
     };
@@ -235,7 +237,7 @@ fn best_effort_tasks(count: usize, cpus: &[usize]) -> Vec<Worker> {
     let mut set = nix::sched::CpuSet::new();
     cpus.iter().take(2).for_each(|&cpu| set.set(cpu).unwrap());
     nix::sched::sched_setaffinity(nix::unistd::Pid::from_raw(0), &set).unwrap();
-    let policies = [Retry::InPlace, Retry::InPlace, Retry::Requeue]
+    let policies = [Retry::InPlace, Retry::InPlace, Retry::Requeue, Retry::Yield]
         .into_iter()
         .cycle();
     let task = |retry| {
@@ -347,31 +349,29 @@ fn every_handle_in_the_queue_at_once() {
     );
 }
 
-fn chaos(cpus: &[usize], total: u64) -> Vec<Outcome> {
+/// Returns how many evictions there were.
+fn chaos(cpus: &[usize], total: u64) -> u64 {
     let mut workers = best_effort_tasks(3, cpus);
     workers.push(Worker::Ordinary(cpus[0]));
-    stress(
-        flat().overrun_limit(Duration::from_micros(300)),
-        workers,
-        total,
-        true,
-    )
+    let resource = flat().overrun_limit(Duration::from_micros(300));
+    let outcomes = stress(resource, workers, total, true);
+    assert!(outcomes.iter().all(|outcome| outcome.panics > 0));
+    outcomes
+        .iter()
+        .map(|outcome| outcome.counters.evictions)
+        .sum()
 }
 
 #[test]
 fn faults_panics_and_stalls_together() {
     let cores = support::exclusive();
-    chaos(&cores.cpus, updates(1_000_000) / 5);
+    // Whether a stall meets a waiter is up to the scheduler, so a run without one is made again.
+    let evicts = |_| chaos(&cores.cpus, updates(1_000_000) / 5) > 0;
+    assert!((0..20).any(evicts), "nobody was ever evicted");
 }
 
 #[test]
 #[ignore = "takes minutes: the soak command runs it"]
 fn soak() {
-    let outcomes = chaos(&crate::preflight::usable_cpus(), updates(10_000_000));
-    assert!(
-        outcomes
-            .iter()
-            .any(|outcome| outcome.counters.evictions > 0)
-    );
-    assert!(outcomes.iter().all(|outcome| outcome.panics > 0));
+    assert!(chaos(&crate::preflight::usable_cpus(), updates(10_000_000)) > 0);
 }

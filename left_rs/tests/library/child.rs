@@ -12,15 +12,18 @@ pub fn case() -> Option<String> {
     std::env::var(CASE).ok()
 }
 
-/// Runs the calling test again, alone, with `case()` set.
-pub fn run(case: &str) -> Output {
+/// The calling test again, alone, with `case()` set.
+pub fn command(case: &str) -> Command {
     let test = std::thread::current().name().unwrap().to_owned();
     let mut child = Command::new(std::env::current_exe().unwrap());
     child
         .args(["--exact", &test, "--nocapture"])
-        .env(CASE, case)
-        .output()
-        .unwrap()
+        .env(CASE, case);
+    child
+}
+
+pub fn run(case: &str) -> Output {
+    command(case).output().unwrap()
 }
 
 /// Runs `body` in a child, and fails if it does.

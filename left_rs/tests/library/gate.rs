@@ -342,3 +342,51 @@ fn the_gate_limit_also_bounds_the_wait_for_a_stalled_local_holder() {
     });
     assert_eq!(finish(high).unprotected_jobs, 1);
 }
+
+#[test]
+fn a_deadline_holds_at_the_gate() {
+    let Some(core) = Core::take() else { return };
+    let ((wake, woken), (done, is_done)) = (mpsc::channel(), mpsc::channel());
+    let mut other = GlobalResource::new(0).handle().unwrap();
+    let (high, fire_high) = core.once(core.task(20), move |_, job| {
+        woken.recv().unwrap();
+        let mut limited = other.until(std::time::Instant::now() + Duration::from_millis(1));
+        // The later deadline does not lift the earlier, nor does its end.
+        let far = std::time::Instant::now() + support::PATIENCE;
+        let first = limited.until(far).update_untested(job, |_: &mut u32| ());
+        done.send([first, limited.update_untested(job, |_| ())])
+            .unwrap();
+    });
+    let mut handle = GlobalResource::new(0).handle().unwrap();
+    core.run(core.task(10), move |_, job| {
+        fire_high.fire();
+        let stall = |_: &mut u32| {
+            wake.send(()).unwrap();
+            is_done.recv().unwrap()
+        };
+        let timed_out = Err(left_rs::AccessError::TimedOut);
+        assert_eq!(handle.update_untested(job, stall), Ok([timed_out; 2]));
+    });
+    assert_eq!(finish(high).unprotected_jobs, 0);
+}
+
+#[test]
+fn in_a_process_a_job_that_is_refused_its_boost_is_counted_once() {
+    let Some(_cores) = crate::child::with_real_time(1) else {
+        return;
+    };
+    crate::child::isolated(|| {
+        let task = Task::builder("boosted").cpu(left_rs::preflight::usable_cpus()[0]);
+        let mut task = task.priority(10).boost(40).prepare().unwrap();
+        let mut handle = GlobalResource::new(0).handle().unwrap();
+        let mut two_updates = || {
+            let mut job = task.job().unwrap();
+            (0..2).for_each(|_| handle.update_untested(&mut job, |n| *n += 1).unwrap());
+            drop(job);
+            task.monitor().report().unprotected_jobs
+        };
+        assert_eq!(two_updates(), 0);
+        crate::thread::give_up_rights();
+        assert_eq!(two_updates(), 1);
+    });
+}

@@ -48,6 +48,7 @@ struct Sections {
     plain: Handle<State>,
     limited: Handle<State>,
     reader: Reader<State>,
+    shared: (Handle<State>, Reader<State>),
     local: LocalResource<State>,
     own: Checkpointed<State>,
 }
@@ -57,11 +58,16 @@ impl Sections {
         let limited = GlobalResource::builder([0; 8])
             .overrun_limit(Duration::from_micros(1))
             .build();
+        let name = crate::shared::Name::new(&format!("hot.{}", crate::thread::id()));
+        let shared = GlobalResource::shared(&name.0)
+            .open_or_create([0; 8])
+            .unwrap();
         // The resources go here, so these handles hold the last references.
         Self {
             plain: GlobalResource::new([0; 8]).handle().unwrap(),
             limited: limited.handle().unwrap(),
             reader: limited.reader().unwrap(),
+            shared: (shared.handle().unwrap(), shared.reader().unwrap()),
             local: LocalResource::builder([0; 8])
                 .cpu(cpu)
                 .ceiling(50)
@@ -94,6 +100,9 @@ impl Sections {
             (0..3).for_each(|_| self.limited.update_untested(job, add).unwrap());
             state[0]
         });
+        let (handle, reader) = &mut self.shared;
+        reader.read(|_| (0..3).for_each(|_| handle.update_untested(job, add).unwrap()));
+        assert_eq!(reader.read(|state| state[0]), 3);
         assert_eq!((seen, self.local.read(job, |state| state[0])), (1, Ok(1)));
     }
 }
@@ -107,7 +116,7 @@ fn task(cpu: usize, real_time: bool) -> TaskBuilder {
 }
 
 fn allocates_nothing(cpu: usize, real_time: bool) {
-    for retry in [Retry::InPlace, Retry::Requeue] {
+    for retry in [Retry::InPlace, Retry::Requeue, Retry::Yield] {
         let (mut sections, mut task) = (
             Sections::new(cpu),
             task(cpu, real_time).retry(retry).prepare().unwrap(),

@@ -4,10 +4,12 @@ mod child;
 mod gate;
 mod host;
 mod hot_path;
+mod lending;
 mod paged;
 mod recording;
 mod sections;
 mod setup;
+mod shared;
 #[path = "../support/mod.rs"]
 mod support;
 mod tasks;

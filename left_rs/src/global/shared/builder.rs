@@ -238,7 +238,7 @@ impl<T: Clone + Send + Sync> SharedBuilder<T> {
         }
         Ok(GlobalResource::on(
             Arc::new(resource),
-            Backing::Shared(file),
+            Backing::Shared(Box::new(file)),
             self.name,
         ))
     }

@@ -1,0 +1,103 @@
+//! Sections stay out of the kernel after a wait that has ended.
+
+use std::sync::mpsc;
+use std::time::Duration;
+
+use super::{probe, support};
+use crate::{Flow, GlobalResource, Job, LocalResource, Task, Trigger};
+
+type Section = Box<dyn FnMut(&mut Job<'_>, &mut dyn FnMut()) + Send>;
+
+fn sections(cpu: usize, global: bool) -> impl Fn() -> Section {
+    let local = LocalResource::builder(0)
+        .cpu(cpu)
+        .ceiling(30)
+        .build()
+        .unwrap();
+    let resource = GlobalResource::new(0);
+    move || {
+        let (local, mut handle) = (local.clone(), resource.handle().unwrap());
+        Box::new(move |job, body| match global {
+            true => handle.update_untested(job, |_| body()).unwrap(),
+            false => local.update_untested(job, |_| body()).unwrap(),
+        })
+    }
+}
+
+fn once(
+    cpu: usize,
+    priority: i32,
+    mut work: impl FnMut(&mut Job<'_>) -> u64 + Send + 'static,
+) -> (Task<u64>, Trigger) {
+    let task = Task::builder("once").cpu(cpu).priority(priority);
+    let job = move |result: &mut u64, job: &mut Job<'_>| {
+        *result = work(job);
+        Ok(Flow::Stop)
+    };
+    task.spawn_sporadic(Duration::from_secs(1), u64::MAX, job)
+        .unwrap()
+}
+
+fn futex_calls(section: &mut Section, job: &mut Job<'_>) -> u64 {
+    let before = probe::futex_calls();
+    (0..100).for_each(|_| section(job, &mut || ()));
+    probe::futex_calls() - before
+}
+
+#[test]
+fn a_middle_job_that_has_waited_and_cannot_run_costs_an_urgent_one_no_system_call() {
+    for global in [true, false] {
+        let Some(cores) = support::real_time(1) else {
+            return;
+        };
+        let (cpu, section) = (cores.cpus[0], sections(cores.cpus[0], global));
+        let (mut highs, mut lows) = (section(), section());
+        let (high, fire_high) = once(cpu, 30, move |job| futex_calls(&mut highs, job));
+        let (middle, fire_middle) = once(cpu, 20, |_| 0);
+        let (_low, fire_low) = once(cpu, 10, move |job| {
+            lows(job, &mut || assert!(fire_middle.fire() && fire_high.fire()));
+            0
+        });
+        fire_low.fire();
+        let (high, middle) = (high.join(), middle.join());
+        assert_eq!(
+            (high.state, high.report.gate_waits, middle.report.gate_waits),
+            (0, 1, 1)
+        );
+    }
+}
+
+#[test]
+fn nor_does_a_job_that_waited_while_the_urgent_one_slept_in_its_section() {
+    for global in [true, false] {
+        let Some(cores) = support::real_time(1) else {
+            return;
+        };
+        let (cpu, mut section) = (cores.cpus[0], sections(cores.cpus[0], global)());
+        let (low, fire_low) = once(cpu, 10, |_| 0);
+        // It runs only once the job above it is blocked.
+        let (wake, woken) = mpsc::channel();
+        let mut waker = Task::builder("waker")
+            .cpu(cpu)
+            .priority(5)
+            .prepare()
+            .unwrap();
+        let (go, goes) = mpsc::channel();
+        let waker = std::thread::spawn(move || {
+            waker.attach().unwrap();
+            goes.recv().unwrap();
+            wake.send(()).unwrap();
+        });
+        let (high, fire_high) = once(cpu, 30, move |job| {
+            section(job, &mut || {
+                fire_low.fire();
+                go.send(()).unwrap();
+                woken.recv().unwrap();
+            });
+            futex_calls(&mut section, job)
+        });
+        fire_high.fire();
+        waker.join().unwrap();
+        assert_eq!((high.join().state, low.join().report.gate_waits), (0, 1));
+    }
+}
