@@ -447,3 +447,46 @@ proptest! {
         prop_assert_eq!(time::parse(&time::format(nanos >> shift)), Ok(Duration::from_nanos(nanos >> shift)));
     }
 }
+
+#[test]
+fn a_recording_opens_whatever_its_names_are() {
+    let names = [
+        "a.b",
+        "\"\\\n\u{7f}\u{1b}[2J",
+        "température 温度",
+        "",
+        "a.b",
+        "a.b-2",
+    ];
+    let recording = left_rs::Recording::new();
+    for name in names {
+        let resource = left_rs::GlobalResource::builder(0).name(name).build();
+        let task = left_rs::Task::builder(name).period(Duration::from_nanos(1_000_001));
+        let task = task
+            .cpu(0)
+            .best_effort(true)
+            .retry(Retry::Yield)
+            .record(&recording);
+        let (mut task, mut handle) = (task.prepare().unwrap(), resource.handle().unwrap());
+        let (mut reader, mut job) = (resource.reader().unwrap(), task.job().unwrap());
+        handle.update_untested(&mut job, |n| *n += 1).unwrap();
+        reader.read(|_| ());
+    }
+    let set = read(recording.task_set(10).unwrap());
+    let tasks: Vec<_> = set.tasks().iter().map(|task| &*task.name).collect();
+    assert_eq!(tasks, [&names[..3], &["task-1", "a.b-3", "a.b-2"]].concat());
+    for (index, task) in set.tasks().iter().enumerate() {
+        assert_eq!(
+            (task.period.as_nanos(), task.retry),
+            (1_000_001, Retry::Yield)
+        );
+        assert_eq!(
+            (task.uses[0].resource, task.reads[0].resource),
+            (index, index)
+        );
+    }
+
+    let idle = left_rs::Task::builder("idle").period(Duration::from_millis(1));
+    idle.cpu(0).record(&recording).prepare().unwrap();
+    assert!(error(recording.task_set(10).unwrap()).contains("no wcet"));
+}

@@ -271,11 +271,14 @@ fn sections_in_a_sandbox(case: &str) -> ! {
     let cpu = left_rs::preflight::usable_cpus()[0];
     let (mut sections, mut task) = (
         Sections::new(cpu),
-        task(cpu, case == "real-time").prepare().unwrap(),
+        task(cpu, case == "real-time")
+            .time_jobs(false)
+            .prepare()
+            .unwrap(),
     );
-    let mut job = task.job().unwrap();
+    task.attach().unwrap();
     forbid_kernel_and_clock();
-    sections.run(&mut job);
+    sections.run(&mut task.job().unwrap());
     match case {
         "system call" => std::thread::yield_now(),
         "clock" => _ = std::hint::black_box(std::time::Instant::now()),
