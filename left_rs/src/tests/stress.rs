@@ -365,8 +365,10 @@ fn chaos(cpus: &[usize], total: u64) -> u64 {
 #[test]
 fn faults_panics_and_stalls_together() {
     let cores = support::exclusive();
+    // One execution in 1,000 panics, so in a shorter run some thread might never do so.
+    let total = (updates(1_000_000) / 5).max(50_000);
     // Whether a stall meets a waiter is up to the scheduler, so a run without one is made again.
-    let evicts = |_| chaos(&cores.cpus, updates(1_000_000) / 5) > 0;
+    let evicts = |_| chaos(&cores.cpus, total) > 0;
     assert!((0..20).any(evicts), "nobody was ever evicted");
 }
 
