@@ -3,6 +3,7 @@
 mod analyze_and_plan;
 
 mod import;
+mod inspect;
 
 use std::fs;
 use std::process::{Command, Stdio};

@@ -5,6 +5,7 @@ mod completions;
 mod doctor;
 mod example;
 mod import;
+mod inspect;
 mod outputs;
 mod plan;
 mod run;
@@ -44,6 +45,8 @@ enum Command {
     Run(run::Args),
     /// Check that this machine is fit for real-time work, and measure its overheads
     Doctor(doctor::Args),
+    /// Show the resources that processes share, and who is using them
+    Inspect(inspect::Args),
     /// Compare the protocols on random systems, as the paper does
     Study(study::Args),
     /// Print a commented task-set file to start from
@@ -80,6 +83,7 @@ impl Cli {
             Command::Simulate(args) => simulate::run(&args),
             Command::Run(args) => run::run(&args),
             Command::Doctor(args) => doctor::run(&args),
+            Command::Inspect(args) => inspect::run(&args),
             Command::Study(args) => study::run(&args),
             Command::Example => Ok(example::run()),
             Command::Completions(args) => completions::run(&args),
