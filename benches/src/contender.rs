@@ -6,7 +6,7 @@ use anyhow::Result;
 use left_rs::{GlobalResource, GlobalResourceBuilder, MAX_HANDLES, MAX_READERS};
 use left_rs_harness::protocols::{Access, Checkpointing, LeftRs, MsrpFt, State};
 
-use crate::locks::{CeilingMutex, InPlace, ParkingLot, PiMutex, StdMutex};
+use crate::locks::{CeilingMutex, InPlace, ParkingLot, PiMutex, RobustPiMutex, StdMutex};
 
 /// An overrun limit that no pause of the machine reaches. Its length does not change its cost.
 pub const LONG_LIMIT: Duration = Duration::from_secs(10);
@@ -36,6 +36,8 @@ pub enum Contender {
     PiMutex,
     /// The same, running the body on the state itself and no test.
     PiMutexInPlace,
+    /// A PI mutex that is also robust and process-shared.
+    RobustPiMutex,
     /// A pthread mutex with `PTHREAD_PRIO_PROTECT`.
     CeilingMutex,
     /// The mutex of the `parking_lot` crate.
@@ -80,6 +82,7 @@ impl Contender {
             Self::Checkpointing => "checkpointing",
             Self::PiMutex => "pi-mutex",
             Self::PiMutexInPlace => "pi-mutex-in-place",
+            Self::RobustPiMutex => "robust-pi-mutex",
             Self::CeilingMutex => "ceiling-mutex",
             Self::ParkingLot => "parking-lot",
             Self::StdMutex => "std-mutex",
@@ -93,6 +96,7 @@ impl Contender {
             Self::Checkpointing => rival::<Checkpointing<_>, _>(workload),
             Self::PiMutex => rival::<PiMutex<_>, _>(workload),
             Self::PiMutexInPlace => rival::<InPlace<_>, _>(workload),
+            Self::RobustPiMutex => rival::<RobustPiMutex<_>, _>(workload),
             Self::CeilingMutex => rival::<CeilingMutex<_>, _>(workload),
             Self::ParkingLot => rival::<ParkingLot<_>, _>(workload),
             Self::StdMutex => rival::<StdMutex<_>, _>(workload),

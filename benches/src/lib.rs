@@ -14,5 +14,6 @@ mod reads;
 pub mod samples;
 mod scattered;
 pub mod scenarios;
+mod shared;
 pub mod throughput;
 pub mod work;

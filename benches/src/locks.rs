@@ -10,6 +10,8 @@ use left_rs_harness::protocols::{Access, Lock, Locked, State};
 use crate::machine::PRIORITY;
 
 pub type Pi = Pthread<{ libc::PTHREAD_PRIO_INHERIT }>;
+pub type RobustPi = Pthread<{ libc::PTHREAD_PRIO_INHERIT }, true>;
+pub type RobustPiMutex<T> = Locked<RobustPi, T>;
 pub type PiMutex<T> = Locked<Pi, T>;
 pub type CeilingMutex<T> = Locked<Pthread<{ libc::PTHREAD_PRIO_PROTECT }>, T>;
 pub type ParkingLot<T> = Locked<ParkingLotLock, T>;
@@ -45,11 +47,14 @@ unsafe impl Lock for StdLock {
     }
 }
 
-/// A pthread mutex with this protocol. On Linux it owns nothing, so it needs no destructor.
-pub struct Pthread<const PROTOCOL: i32>(UnsafeCell<libc::pthread_mutex_t>);
+/// A pthread mutex with this protocol. A `ROBUST` one is also process-shared. On Linux it owns
+/// nothing, so it needs no destructor.
+pub struct Pthread<const PROTOCOL: i32, const ROBUST: bool = false>(
+    UnsafeCell<libc::pthread_mutex_t>,
+);
 
 // SAFETY: a pthread mutex is made to be shared.
-unsafe impl<const PROTOCOL: i32> Sync for Pthread<PROTOCOL> {}
+unsafe impl<const PROTOCOL: i32, const ROBUST: bool> Sync for Pthread<PROTOCOL, ROBUST> {}
 
 unsafe extern "C" {
     fn pthread_mutexattr_setprioceiling(
@@ -69,7 +74,7 @@ impl Drop for Held<'_> {
 }
 
 // SAFETY: it is a mutex, and a failure to lock it panics.
-unsafe impl<const PROTOCOL: i32> Lock for Pthread<PROTOCOL> {
+unsafe impl<const PROTOCOL: i32, const ROBUST: bool> Lock for Pthread<PROTOCOL, ROBUST> {
     fn new() -> Self {
         Self(UnsafeCell::new(libc::PTHREAD_MUTEX_INITIALIZER))
     }
@@ -77,11 +82,17 @@ unsafe impl<const PROTOCOL: i32> Lock for Pthread<PROTOCOL> {
     unsafe fn initialise(&self) {
         let mut storage = MaybeUninit::uninit();
         let attributes = storage.as_mut_ptr();
+        let (sharing, robustness) = match ROBUST {
+            true => (libc::PTHREAD_PROCESS_SHARED, libc::PTHREAD_MUTEX_ROBUST),
+            false => (libc::PTHREAD_PROCESS_PRIVATE, libc::PTHREAD_MUTEX_STALLED),
+        };
         // SAFETY: the attributes are initialised first, and nobody uses the mutex yet.
         let failed = unsafe {
             libc::pthread_mutexattr_init(attributes)
                 | libc::pthread_mutexattr_setprotocol(attributes, PROTOCOL)
                 | pthread_mutexattr_setprioceiling(attributes, PRIORITY + 1)
+                | libc::pthread_mutexattr_setpshared(attributes, sharing)
+                | libc::pthread_mutexattr_setrobust(attributes, robustness)
                 | libc::pthread_mutex_init(self.0.get(), attributes)
         };
         assert_eq!(failed, 0, "the C library lacks this mutex protocol");

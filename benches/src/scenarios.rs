@@ -7,7 +7,7 @@ use left_rs::{GlobalResource, MAX_HANDLES, Paged, Retry};
 
 use crate::best_effort::Oversubscribed;
 use crate::contender::Contender::{self, *};
-use crate::contender::Workload;
+use crate::contender::{LONG_LIMIT, Workload};
 use crate::locks;
 use crate::neighbour::{Encounters, Neighbour};
 use crate::preemption::Preemption;
@@ -15,7 +15,7 @@ use crate::samples::Samples;
 use crate::scattered::Scattered;
 use crate::throughput::FlatOut;
 use crate::work::{Large, Small};
-use crate::{gate, jobs, machine, reads};
+use crate::{gate, jobs, machine, reads, shared};
 
 /// A contender's name, and how to measure one slice of it.
 pub type Entry<'a> = (&'static str, Box<dyn Fn() -> Result<Samples> + 'a>);
@@ -107,6 +107,26 @@ pub const SCENARIOS: &[Scenario] = &[
             entry("pi-mutex", || reads::locked::<locks::Pi>(cpus)),
             entry("parking-lot", || {
                 reads::locked::<locks::ParkingLotLock>(cpus)
+            }),
+        ]
+    }),
+    back_to_back("shared", 1, 2, |cpus| {
+        shared_updates(small(&cpus[..1], 3, 512))
+    }),
+    back_to_back("shared-contended", 2, 2, |cpus| {
+        shared_updates(small(&cpus[..2], 3, 256))
+    }),
+    back_to_back("shared-read", 2, 2, |cpus| {
+        vec![
+            entry("left-rs-shared", || {
+                reads::left_rs(cpus, &shared::resource()?)
+            }),
+            entry(WithReaderAndLimit.name(), || {
+                let builder = GlobalResource::builder(Small::default());
+                reads::left_rs(cpus, &builder.overrun_limit(LONG_LIMIT).build())
+            }),
+            entry(RobustPiMutex.name(), || {
+                reads::locked::<locks::RobustPi>(cpus)
             }),
         ]
     }),
@@ -225,6 +245,12 @@ fn scattered(cpu: usize) -> Vec<Entry<'static>> {
 
 fn contended(workload: FlatOut<'_, Small>) -> Vec<Entry<'_>> {
     entries(&[PROTOCOLS_AND_LOCKS, &[PiMutexInPlace]].concat(), workload)
+}
+
+fn shared_updates(workload: FlatOut<'_, Small>) -> Vec<Entry<'_>> {
+    let mut all = entries(&[WithReaderAndLimit, RobustPiMutex], workload.clone());
+    all.insert(0, entry("left-rs-shared", move || shared::run(&workload)));
+    all
 }
 
 fn victims(neighbour: Neighbour<'_>) -> Vec<Entry<'_>> {

@@ -29,6 +29,8 @@ const TIMES: &[(&str, &str, &str, f64)] = &[
     ("faulty-neighbour", "left-rs", "checkpointing", 0.33),
     ("stalled-neighbour", "left-rs", "pi-mutex", 0.01),
     ("read", "left-rs", "arc-swap", 1.0),
+    ("shared", "left-rs-shared", "left-rs-with-reader-and-limit", 1.1),
+    ("shared-read", "left-rs-shared", "left-rs-with-reader-and-limit", 1.1),
     ("best-effort-8", "left-rs", "std-mutex", 10.0),
     ("best-effort-8", "left-rs-with-budget", "std-mutex", 10.0),
     ("best-effort-64", "left-rs", "std-mutex", 10.0),
