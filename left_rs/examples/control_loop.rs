@@ -161,7 +161,9 @@ fn print_timing(reports: &[Report]) {
     println!(
         "\nA response time includes the latency: the wait for the kernel and for more urgent tasks."
     );
-    println!("A task that wakes a whole period late skips those releases.");
+    println!(
+        "After a wake-up that is a whole period late, the job is skipped and has no response time."
+    );
     for check in preflight::checks() {
         let delays_wake_ups =
             ["preempt-rt", "virtual-machine", "idle-states"].contains(&check.name);

@@ -40,6 +40,8 @@ pub(super) struct Periodic {
     /// What the running job wants added to the next release.
     pub shift: Cell<i64>,
     overrun: Overrun,
+    /// `None` for the period. A task that does not time its jobs has an endless one.
+    deadline: Option<u64>,
     start: Option<u64>,
     offset: u64,
     last: Option<u64>,
@@ -51,6 +53,11 @@ impl Periodic {
             period: Cell::new(clock::nanos(period)),
             shift: Cell::new(0),
             overrun: config.overrun,
+            deadline: if config.timed {
+                config.deadline.map(clock::nanos)
+            } else {
+                Some(u64::MAX)
+            },
             start: config.start.map(clock::from_instant),
             offset: clock::nanos(config.offset),
             last: None,
@@ -95,6 +102,8 @@ impl Periodic {
             // The thread was stopped or kept off its CPU until the following release had passed too.
             counters.overruns.add((!overran).into());
             counters.worst_latency.raise_to(late);
+            let missed = late >= self.deadline.unwrap_or(period);
+            counters.deadline_misses.add(missed.into());
             skip(&mut due, late.div_ceil(period));
             now = sleep_until(due)?;
             // If every wake-up is that late, the newest release runs, or none ever would.
@@ -180,6 +189,7 @@ mod tests {
             period: Cell::new(period),
             shift: Cell::new(0),
             overrun,
+            deadline: None,
             start: Some(100),
             offset: 5,
             last: None,
@@ -237,6 +247,7 @@ mod tests {
                 expected
             );
             assert_eq!(counters.skipped_releases.get(), release.skipped);
+            assert_eq!(counters.deadline_misses.get(), counters.overruns.get());
         }
     }
 

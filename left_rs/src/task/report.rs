@@ -25,7 +25,8 @@ pub struct Report {
     pub jobs: u64,
     /// Jobs of a spawned task that returned an error.
     pub failed_jobs: u64,
-    /// Jobs that ended after their deadline.
+    /// Jobs that ended after their deadline. Also wake-ups that came after it, and so late that
+    /// [`Overrun::Skip`](crate::Overrun::Skip) left their job out.
     pub deadline_misses: u64,
     /// Jobs that ended after the next release was due. Under [`Overrun::Skip`](crate::Overrun::Skip),
     /// also wake-ups that came a whole period late.
@@ -45,7 +46,8 @@ pub struct Report {
     /// Waits in which the task lent its priority to a member of the queue that was not running: a
     /// preempted best-effort task, for example. The analysis assumes that there are none.
     pub priority_loans: u64,
-    /// The longest time from a release until the thread ran, before any wait at the gate.
+    /// The longest time from a release until the thread ran, before any wait at the gate. It
+    /// includes wake-ups whose job was left out, so it can exceed `worst_response`.
     pub worst_latency: Duration,
     /// The longest time from a release to the end of its job.
     pub worst_response: Duration,

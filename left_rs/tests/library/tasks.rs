@@ -313,7 +313,7 @@ fn in_a_process_that_was_stopped_no_stale_job_runs() {
         let left_rs::Finished { state, report, .. } = task.stop();
         assert!(state < PERIOD, "a job ran {state:?} after its release");
         assert!(
-            report.overruns >= 1 && report.skipped_releases >= 10,
+            report.overruns >= 1 && report.deadline_misses >= 1 && report.skipped_releases >= 10,
             "{report:?}"
         );
     });
