@@ -37,7 +37,7 @@ pub enum End {
     Stopped,
     /// A job returned [`Flow::Stop`].
     Completed,
-    /// A job returned this error, under [`TaskBuilder::stop_on_error`].
+    /// A job returned this error, under [`stop_on_error`](crate::TaskBuilder::stop_on_error).
     Failed(AccessError),
     /// A job panicked, with this payload. No resource is poisoned by that.
     Panicked(Box<dyn Any + Send>),
