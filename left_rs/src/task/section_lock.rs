@@ -31,6 +31,10 @@ pub(crate) struct SectionLock {
     waits: PiMutex<Waits>,
 }
 
+// No user code runs while its contents change. Tasks, monitors and triggers refer to it, and they
+// are unwind-safe.
+impl std::panic::RefUnwindSafe for SectionLock {}
+
 #[derive(Debug, Default)]
 struct Waits {
     /// While the task is raised: what it had before, and the priority that it has now.
