@@ -9,7 +9,7 @@
 
 no_arguments "$@"
 install_packages jq
-examples=$(workspace_executables '.target.kind == ["example"] and (.profile.test | not)')
+examples=$(executables '.target.kind == ["example"]' build --workspace --examples)
 recorder=$(workspace_executable example control_loop)
 command=$(workspace_executable bin left-rs)
 make_scratch

@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
-# In the PREEMPT_RT guest: runs the eight-core example under each protocol, and smoke-tests the
-# comparison. With --criterion it also smoke-tests the criterion benches, whose build takes a while.
+# In the PREEMPT_RT guest: runs the eight-core example under each protocol, smoke-tests the
+# comparison, and kills the users of a shared resource. With --criterion it also smoke-tests the
+# criterion benches, whose build takes a while.
 # Emulation shows logic, not latency, so missed deadlines are expected and not checked.
 
 # shellcheck source-path=SCRIPTDIR
@@ -38,3 +39,7 @@ in_guest "$benches" --cpus 3 "${targets[@]}" |
     jq --exit-status --compact-output '
         (.scenarios | keys),
         (.machine.preempt_rt and (.scenarios | length > 0 and all(.[][]; .p50_ns > 0)))'
+
+# The pipe keeps the progress bar off the guest's terminal.
+"$root/scripts/rt-guest.sh" --bin left-rs-benches:kill-soak -- \
+    '{ kill-soak --kills 100 && kill-soak --kills 100 --pid-namespaces; } 2>&1 | cat'
