@@ -279,7 +279,8 @@ typedef struct {
    */
   uint64_t jobs;
   /**
-   * Jobs that ended after their deadline.
+   * Jobs that ended after their deadline. Also wake-ups that came after it, and so late that
+   * `LEFT_RS_OVERRUN_SKIP` left their job out.
    */
   uint64_t deadline_misses;
   /**
@@ -295,7 +296,7 @@ typedef struct {
    */
   uint64_t unprotected_jobs;
   /**
-   * The longest time from a release until its job was begun.
+   * The longest time from a release until the thread ran, even if its job was then left out.
    */
   uint64_t worst_latency_ns;
   /**

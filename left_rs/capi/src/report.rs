@@ -43,7 +43,8 @@ pub struct Report {
     pub real_time: u64,
     /// Jobs that have ended.
     pub jobs: u64,
-    /// Jobs that ended after their deadline.
+    /// Jobs that ended after their deadline. Also wake-ups that came after it, and so late that
+    /// `LEFT_RS_OVERRUN_SKIP` left their job out.
     pub deadline_misses: u64,
     /// Faults charged to the budgets of jobs that have ended.
     pub faults: u64,
@@ -51,7 +52,7 @@ pub struct Report {
     pub gate_waits: u64,
     /// Jobs that gave such a wait up, or that were refused their boost.
     pub unprotected_jobs: u64,
-    /// The longest time from a release until its job was begun.
+    /// The longest time from a release until the thread ran, even if its job was then left out.
     pub worst_latency_ns: u64,
     /// The longest time from a release until its job ended.
     pub worst_response_ns: u64,
