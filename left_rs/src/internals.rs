@@ -21,7 +21,9 @@ use crate::{AccessError, GlobalResource, Job, SetupError, SharedBuilder};
 #[inline]
 pub fn protected<R>(job: &Job<'_>, access: impl FnOnce() -> R) -> Result<R, AccessError> {
     let _section = InSection::enter()?;
-    let _protection = job.context.preemption.protect(&job.context.counters, None);
+    let (task, guard) = (job.context, &job.context.preemption);
+    let quick = task.is_plain.then(|| guard.try_protect()).flatten();
+    let _slow = quick.is_none().then(|| guard.protect(&task.counters, None));
     Ok(access())
 }
 

@@ -7,7 +7,7 @@ use std::sync::{Arc, Mutex};
 
 use crate::checks::{Access, Ending, Run};
 use crate::protocol::{
-    self, Execution, Heap, Parameters, RawReader, RawUpdater, Scheduler, Writer,
+    self, Alone, Execution, Heap, Parameters, RawReader, RawUpdater, Scheduler, Writer,
 };
 use crate::scenario::{Act, Kind, Role, State};
 use crate::section::{FaultBudget, Verdict};
@@ -33,7 +33,6 @@ impl Right {
 }
 
 /// How many looks at the gate are left until an urgent job is there. It stays until the request ends.
-#[derive(Clone, Copy)]
 struct Gate<'a>(&'a Cell<Option<u32>>);
 
 impl Scheduler for Gate<'_> {
@@ -65,6 +64,13 @@ impl Player {
             right: right.filter(|_| role.kind != Kind::PassingReader),
             heap: Arc::clone(heap),
             ticks: Arc::clone(ticks),
+        }
+    }
+
+    /// Comes once every player has its slot.
+    pub fn warm_up(&mut self) {
+        if let Some(Right::Task(writer)) = &mut self.right {
+            writer.open_short_way();
         }
     }
 
@@ -126,6 +132,7 @@ impl Player {
             tested: true,
             retry: role.retry,
             real_time: true,
+            gate: Some(who),
             deadline: role.deadline.then_some(LIMIT),
             spin: if role.patience == Patience::Sleeps {
                 0
@@ -135,11 +142,11 @@ impl Player {
         };
         let looks = Cell::new(None);
         let mut urgent_job = role.urgent_job_at;
-        let protect = || {
+        let mut protect = || {
             looks.set(urgent_job.take());
             Ok(())
         };
-        let execute = |before: &State, after: &mut State, execution: &Execution<'_>| {
+        let mut execute = |before: &State, after: &mut State, execution: &Execution<'_>| {
             before.assert_sound();
             assert_eq!(before, after, "the copy is not of the state");
             let act = script.next().unwrap_or(Act::Pass);
@@ -175,7 +182,18 @@ impl Player {
                 .get_or_insert_with(|| Right::take(role.kind, &self.heap))
             {
                 Right::Task(writer) => {
-                    ended(writer.access(parameters, Gate(&looks), protect, execute))
+                    let mut begun = None;
+                    if writer.expects_to_be_alone() {
+                        // SAFETY: it has just been asked.
+                        match unsafe { writer.try_alone(parameters.is_final(), &mut execute) } {
+                            Alone::Committed(source) => return Ending::Committed(source),
+                            Alone::Busy => {}
+                            Alone::Executed(executed) => {
+                                begun = protect().ok().map(|guard| (executed, guard))
+                            }
+                        }
+                    }
+                    ended(writer.access(parameters, &Gate(&looks), begun, protect, execute))
                 }
                 Right::Ordinary(updater) => ended(updater.access(parameters, sync::relax, execute)),
                 Right::Reader(reader) => reader.read(read),

@@ -8,9 +8,10 @@ use super::accesses::{Access, Accesses};
 use super::scheduler::TaskScheduler;
 use crate::os::clock;
 use crate::os::thread::InSection;
-use crate::protocol::{Counters, Execution, HandleCounters, Writer};
+use crate::protocol::{Alone, Counters, Executed, Execution, HandleCounters, Writer};
 use crate::recording::{Executions, Label, Span};
 use crate::section::Verdict;
+use crate::task::gate::QuickProtection;
 use crate::{AccessError, Job, section};
 
 /// One task's right to update a [`GlobalResource`](crate::GlobalResource).
@@ -177,51 +178,57 @@ impl<T: Clone + Send + Sync> Handle<T> {
         HandleMonitor(Arc::clone(&self.writer.counters))
     }
 
-    #[inline]
+    #[inline(always)]
     fn access<R, E>(
         &mut self,
         job: &Job<'_>,
         tested: bool,
-        execute: impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
+        mut execute: impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
     ) -> Result<Result<R, E>, AccessError> {
-        if job.context.observations.is_some() {
-            return self.recorded_access(job, tested, &mut { execute });
+        let task = job.context;
+        if task.is_plain && self.writer.expects_to_be_alone() {
+            let section = InSection::enter()?;
+            let is_final = job.parameters(tested, None).is_final();
+            if let Some(protection) = task.preemption.try_protect() {
+                let active = self.access.begin(task.preemption.lock);
+                // SAFETY: the writer has just been asked.
+                match unsafe { self.writer.try_alone(is_final, &mut execute) } {
+                    Alone::Committed(value) => return Ok(Ok(value)),
+                    Alone::Busy => {}
+                    Alone::Executed(executed) => {
+                        // The access goes on, and is marked again at once.
+                        std::mem::forget(active);
+                        drop(section);
+                        return self.make_requests(
+                            job,
+                            tested,
+                            Some((executed, protection)),
+                            execute,
+                        );
+                    }
+                }
+            }
         }
-        self.make_requests(job, tested, Executions::UNRECORDED, execute)
+        self.make_requests(job, tested, None, execute)
     }
 
-    /// Kept apart, so that a task that is not recorded pays one branch.
-    #[cold]
+    /// The whole protocol, from the start or from where the short way ended.
     #[inline(never)]
-    fn recorded_access<R, E>(
-        &mut self,
-        job: &Job<'_>,
-        tested: bool,
-        execute: &mut dyn FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
-    ) -> Result<Result<R, E>, AccessError> {
-        let span = Span::update(&self.label);
-        self.make_requests(
-            job,
-            tested,
-            span.executions(),
-            |before, after, execution| {
-                let verdict = execute(before, after, execution);
-                span.executions().end();
-                verdict
-            },
-        )
-    }
-
-    #[inline(always)]
     fn make_requests<R, E>(
         &mut self,
         job: &Job<'_>,
         tested: bool,
-        executions: Executions,
-        execute: impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
+        begun: Option<(Executed<R, E>, QuickProtection<'_>)>,
+        mut execute: impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
     ) -> Result<Result<R, E>, AccessError> {
         let (task, deadline) = (job.context, self.deadline);
-        let parameters = job.parameters(tested, deadline);
+        let span = task
+            .observations
+            .is_some()
+            .then(|| Span::update(&self.label));
+        let executions = span
+            .as_ref()
+            .map_or(Executions::UNRECORDED, Span::executions);
         let scheduler = TaskScheduler {
             task,
             access: &self.access,
@@ -230,10 +237,17 @@ impl<T: Clone + Send + Sync> Handle<T> {
         };
         let _section = InSection::enter()?;
         let _active = self.access.begin(task.preemption.lock);
-        let protect = || task.preemption.protect(&task.counters, deadline);
-        Ok(self
-            .writer
-            .access(parameters, scheduler, protect, execute)?)
+        Ok(self.writer.access(
+            job.parameters(tested, deadline),
+            &scheduler,
+            begun.map(|(executed, protection)| (executed, protection.into())),
+            || task.preemption.protect(&task.counters, deadline),
+            |before, after, execution| {
+                let verdict = execute(before, after, execution);
+                executions.end();
+                verdict
+            },
+        )?)
     }
 }
 

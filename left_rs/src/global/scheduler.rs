@@ -8,7 +8,9 @@ use crate::recording::Executions;
 use crate::task::context::Context;
 use crate::task::section_lock::SectionLock;
 
-#[derive(Clone, Copy)]
+/// Where a `SCHED_DEADLINE` thread stands.
+const ABOVE_ALL_PRIORITIES: i32 = 100;
+
 pub(super) struct TaskScheduler<'a> {
     pub task: &'a Context,
     pub access: &'a Access,
@@ -18,7 +20,7 @@ pub(super) struct TaskScheduler<'a> {
 
 impl TaskScheduler<'_> {
     fn member(&self, id: Id) -> Option<&'static SectionLock> {
-        Some(self.accesses.active(id)?.0)
+        self.accesses.task(id)
     }
 
     /// The priority of the most urgent job that is held at this task's gate, or zero.
@@ -29,8 +31,10 @@ impl TaskScheduler<'_> {
 
     /// The task's priority, with what it inherits at the gate.
     fn priority(&self) -> i32 {
-        self.held_back()
-            .max(self.task.preemption.scheduling.priority)
+        match self.task.preemption.scheduling {
+            own if own.has_reservation() => ABOVE_ALL_PRIORITIES,
+            own => self.held_back().max(own.priority),
+        }
     }
 }
 
@@ -41,27 +45,23 @@ impl Scheduler for TaskScheduler<'_> {
     }
 
     fn wait_begins(&self) {
-        self.access.set_waiting(true);
+        self.access.wait_begins_or_ends();
     }
 
     fn wait_ends(&self) {
-        self.access.set_waiting(false);
+        self.access.wait_begins_or_ends();
     }
 
     fn urgent_job_waits(&self) -> bool {
         self.held_back() > self.task.preemption.scheduling.priority
     }
 
-    fn sleep(&self, channel: Channel<'_>, seen: u32, until: Option<u64>, for_urgent_jobs: bool) {
-        if !for_urgent_jobs {
-            return channel.sleep(seen, until);
-        }
-        self.task.preemption.lock.wakeable(channel, || {
-            // A job that comes after this look finds the channel.
-            if !self.urgent_job_waits() {
-                channel.sleep(seen, until);
-            }
-        });
+    fn wakeable(&self, channel: Channel<'_>, sleep: &dyn Fn()) {
+        self.task.preemption.lock.wakeable(channel, sleep);
+    }
+
+    fn must_not_spin(&self, now: u64) -> bool {
+        self.task.preemption.lock.must_not_spin(now)
     }
 
     fn lending_begins(&self) {
@@ -74,7 +74,7 @@ impl Scheduler for TaskScheduler<'_> {
             return Some(Borrower { gated: false });
         };
         // A member behind our own gate is one that we have given up waiting for.
-        let elsewhere = self.task.preemption.lock.gate() != Some(gate);
+        let elsewhere = self.task.gate != Some(gate);
         (elsewhere && member.priority() < self.priority()).then_some(Borrower { gated: true })
     }
 
@@ -84,9 +84,10 @@ impl Scheduler for TaskScheduler<'_> {
 
     fn block_on(&self, member: Id, until: u64) -> bool {
         let waiter = self.task.preemption.thread;
+        // If the member comes to wait, it is probably for us.
         let blocked = self
             .member(member)
-            .map(|member| member.wait_for_exit(waiter, Some(until)));
+            .map(|member| member.wait_for_exit(waiter, Some(until), Some(0)));
         matches!(blocked, Some(Ok(()) | Err(nix::errno::Errno::ETIMEDOUT)))
     }
 

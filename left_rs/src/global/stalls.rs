@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::accesses::{Accesses, Progress};
+use super::accesses::Accesses;
 use crate::os::thread;
 use crate::protocol::Control;
 use crate::protocol::queue::{Id, Turn};
@@ -23,7 +23,8 @@ pub struct Stalled {
 /// An access that is not waiting for others.
 struct Busy {
     id: Id,
-    progress: Progress,
+    /// Its counts of requests and of waits.
+    progress: (u64, u64),
     thread_id: u32,
     holds_queue: bool,
 }
@@ -31,10 +32,11 @@ struct Busy {
 fn busy(accesses: &Accesses, control: &Control) -> Vec<Busy> {
     let queue = control.snapshot();
     let busy = |id| {
-        let (task, progress) = accesses.active(id)?;
+        let task = accesses.task(id)?;
+        let progress = (control.region().requests(id), accesses.waits(id));
         let turn = queue.turn(id);
         // One whose wait is over and who has not noticed is stuck too.
-        let waits = progress.is_waiting() && !matches!(turn, Turn::First | Turn::Stale);
+        let waits = progress.1 % 2 == 1 && !matches!(turn, Turn::First | Turn::Stale);
         (!waits).then(|| Busy {
             id,
             progress,

@@ -91,6 +91,7 @@ impl<T: Clone + Send + Sync> Updater<T> {
             tested: true,
             retry: section::Retry::InPlace,
             real_time: false,
+            gate: None,
             deadline: Some(sync::now().saturating_add(self.timeout)),
             spin: 0,
         };

@@ -89,8 +89,10 @@ impl PiLock {
         Self(AtomicU32::new(0))
     }
 
+    /// The guard of `thread`, which has locked it and forgotten its own. A mistake here cannot
+    /// unlock for another thread: the word is compared.
     #[inline]
-    fn guard(&self, thread: u32) -> PiGuard<'_> {
+    pub fn assume_locked(&self, thread: u32) -> PiGuard<'_> {
         PiGuard {
             lock: self,
             thread,
@@ -110,7 +112,7 @@ impl PiLock {
     pub fn try_lock(&self, thread: u32) -> Option<PiGuard<'_>> {
         // Acquire: the last holder's writes come before our reads.
         let locked = self.0.compare_exchange(0, thread, Acquire, Relaxed);
-        locked.is_ok().then(|| self.guard(thread))
+        locked.is_ok().then(|| self.assume_locked(thread))
     }
 
     /// Lends our priority to the holder until it unlocks, or until the absolute time `until`.
@@ -129,7 +131,7 @@ impl PiLock {
         }
         // Acquire: as in `try_lock`, for a lock that the kernel handed over.
         self.0.load(Acquire);
-        Ok(self.guard(thread))
+        Ok(self.assume_locked(thread))
     }
 
     fn lock_until(&self, until: u64) -> nix::Result<()> {

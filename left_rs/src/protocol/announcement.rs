@@ -35,15 +35,20 @@ impl Region {
         // Relaxed: the announcement is all there is to see.
         slot.announcement.store(announcement, Relaxed);
         probe(Step::Announcing);
-        self.announced.insert(id.into());
+        self.raise_flag(id);
         announcement
     }
 
     /// Raises the flag of a standing announcement again, if a late thread has taken it down.
     pub(super) fn repeat_announcement(&self, id: Id) {
         if !self.announced.contains(id.into()) && self.announcement(id) != 0 {
-            self.announced.insert(id.into());
+            self.raise_flag(id);
         }
+    }
+
+    fn raise_flag(&self, id: Id) {
+        self.announced.insert(id.into());
+        self.note_change();
     }
 
     pub(super) fn announcement(&self, id: Id) -> u32 {

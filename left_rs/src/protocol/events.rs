@@ -21,7 +21,7 @@ impl Channel<'_> {
     }
 
     /// Sleeps unless the count has left `seen`. It may also return for no reason.
-    pub fn sleep(self, seen: u32, until: Option<u64>) {
+    pub(super) fn sleep(self, seen: u32, until: Option<u64>) {
         sync::sleep(self.count, seen, self.mask, until, self.between_processes);
     }
 

@@ -3,7 +3,6 @@
 use super::control::{Control, View};
 use super::queue::{Id, Queue};
 use crate::step::Step;
-use crate::sync::Ordering::Relaxed;
 use crate::sync::probe;
 
 /// A sleeper sees progress only when it wakes, so it wakes this often in one overrun limit.
@@ -53,11 +52,8 @@ impl StallTimer {
         let Some(holder) = Holder::of(view.queue()) else {
             return Look::Again(Some(next_look));
         };
-        // Relaxed: a count that is late only starts the timer again.
-        let seen = (
-            holder,
-            control.region().writer(holder.id).requests.load(Relaxed),
-        );
+        // A count that is late only starts the timer again.
+        let seen = (holder, control.region().requests(holder.id));
         let since = self
             .0
             .filter(|&(known, _)| known == seen)

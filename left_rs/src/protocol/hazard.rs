@@ -1,13 +1,10 @@
 //! Hazard slots: how a thread says which buffer it reads, so that no writer reuses that buffer.
 
-use super::queue::BufferIndex;
-use super::region::{MAX_BUFFERS, Region, Slot, set_bits};
+use super::queue::{BufferIndex, Id};
+use super::region::{MAX_BUFFERS, Region, SLOTS, Slot};
 use crate::step::Step;
 use crate::sync::Ordering::{Acquire, Release, SeqCst};
 use crate::sync::{fence, fence_after_swap, probe};
-
-/// So many slots in a row are looked at without a branch, if all are watched.
-const RUN: usize = 8;
 
 /// Who may still be reading a spare.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -49,7 +46,7 @@ impl Slot {
     pub fn try_protect(&self, region: &Region, buffer: BufferIndex) -> Result<(), BufferIndex> {
         probe(Step::Hazard);
         self.set_hazard(buffer);
-        // SeqCst: with the fence in `Region::is_read`, either we see the commit that displaces the
+        // SeqCst: with the fence before each look at the hazards, either we see the commit that displaces the
         // buffer or its next writer sees our hazard.
         fence(SeqCst);
         probe(Step::HazardSet);
@@ -73,30 +70,28 @@ impl Slot {
 }
 
 impl Region {
-    /// Makes writers look at the hazard in `slot`, until it leaves `watched`.
+    /// Makes writers look at the hazard in `slot`.
     pub(super) fn watch(&self, slot: usize) {
         self.watched.insert(slot);
+        self.note_change();
         self.synchronise();
     }
 
-    /// Whether one of `readers` may be reading `buffer`, which the caller came to own by a swap.
-    #[inline]
-    pub(super) fn is_read(&self, buffer: BufferIndex, readers: Readers) -> bool {
-        match readers {
-            Readers::Nobody => false,
-            Readers::Watched if self.watched.is_empty() => false,
-            _ => self.scan(buffer, readers == Readers::Anybody),
-        }
+    /// Clears the hazard in `slot`, and lets writers stop looking at it.
+    pub(super) fn unwatch(&self, slot: usize) {
+        self.slots[slot].clear_hazard();
+        probe(Step::Reclaiming);
+        self.watched.remove(slot);
+        self.note_change();
     }
 
-    #[inline(never)]
-    fn scan(&self, buffer: BufferIndex, members_too: bool) -> bool {
+    /// Whether anybody may be reading `buffer`, which the caller came to own by a swap.
+    #[cold]
+    pub(super) fn is_read(&self, buffer: BufferIndex) -> bool {
         // SeqCst: pairs with the fence in `Slot::try_protect`.
-        fence_after_swap(SeqCst);
-        let hazard = u32::from(buffer) + 1;
-        let names = |(slots, flags): (&[Slot], u64)| flags != 0 && any_names(slots, flags, hazard);
-        self.slots.chunks(64).zip(self.watched.words()).any(names)
-            || members_too && self.slots.chunks(64).zip(self.writers.words()).any(names)
+        fence(SeqCst);
+        let mut slots = self.watched.iter().chain(self.writers.iter());
+        slots.any(|slot| self.slots[slot].hazard() == u32::from(buffer) + 1)
     }
 
     /// A guess at the buffers that are being read, one bit for each.
@@ -112,18 +107,75 @@ impl Region {
     }
 }
 
-/// Whether one of the flagged `slots` holds `hazard`. Slots are taken lowest first, so many users
-/// make long runs of flags.
-#[inline(always)]
-fn any_names(mut slots: &[Slot], mut flags: u64, hazard: u32) -> bool {
-    const FULL: u64 = (1 << RUN) - 1;
-    let mut named = false;
-    while let Some((run, rest)) = slots
-        .split_first_chunk::<RUN>()
-        .filter(|_| flags & FULL == FULL)
-    {
-        run.iter().for_each(|slot| named |= slot.hazard() == hazard);
-        (slots, flags) = (rest, flags >> RUN);
+/// One writer's list of the other watched slots, so that it looks at no more than there are.
+#[repr(C)]
+pub(super) struct WatchList {
+    /// How many slots it lists.
+    count: u32,
+    /// The region's count of changes when the list was made.
+    pub as_of: u64,
+    /// Slots are taken lowest first, so most lists are one or two runs: the first slot of each,
+    /// and its length. An empty run ends the list.
+    runs: [(u16, u16); SLOTS / 2 + 1],
+}
+
+impl WatchList {
+    pub fn new() -> Self {
+        Self {
+            count: 0,
+            as_of: 0,
+            runs: [(0, 0); SLOTS / 2 + 1],
+        }
     }
-    named || set_bits(flags).any(|at| slots[at].hazard() == hazard)
+
+    /// Brings the list of writer `id` up to date.
+    #[inline]
+    pub fn refresh(&mut self, region: &Region, id: Id) {
+        let changes = region.changes();
+        if changes != self.as_of {
+            self.rebuild(region, id, changes);
+        }
+    }
+
+    #[cold]
+    fn rebuild(&mut self, region: &Region, id: Id, changes: u64) {
+        (self.as_of, self.count) = (changes, 0);
+        let mut used = 0;
+        for slot in region.watched.iter().filter(|&slot| slot != id.into()) {
+            self.count += 1;
+            match self.runs[..used].last_mut() {
+                Some((first, len)) if usize::from(*first + *len) == slot => *len += 1,
+                _ => (self.runs[used], used) = ((slot as u16, 1), used + 1),
+            }
+        }
+        self.runs[used] = (0, 0);
+    }
+
+    /// Whether a listed slot names `buffer`, which the caller's commit displaced. The list must be
+    /// as new as that commit.
+    #[inline(always)]
+    pub fn names(&self, region: &Region, buffer: BufferIndex) -> bool {
+        if self.count == 0 {
+            return false;
+        }
+        // SeqCst: pairs with the fence in `Slot::try_protect`.
+        fence_after_swap(SeqCst);
+        let hazard = u32::from(buffer) + 1;
+        match self.count {
+            // The remainder changes nothing, and saves a bounds check.
+            1 => region.slots[usize::from(self.runs[0].0) % SLOTS].hazard() == hazard,
+            _ => self.any_holds(region, hazard),
+        }
+    }
+
+    #[inline(never)]
+    fn any_holds(&self, region: &Region, hazard: u32) -> bool {
+        let holds = move |slot: &Slot| slot.hazard() == hazard;
+        let mut runs = self.runs.iter().take_while(|&&(_, len)| len != 0);
+        runs.any(|&(first, len)| {
+            // In eights, which the compiler unrolls.
+            let mut eights = region.slots[first.into()..][..len.into()].chunks_exact(8);
+            eights.any(|eight| eight.iter().any(holds)) || eights.remainder().iter().any(holds)
+        })
+    }
 }

@@ -46,8 +46,7 @@ struct Reading<'a>(&'a Region, usize);
 
 impl Drop for Reading<'_> {
     fn drop(&mut self) {
-        self.0.slots[self.1].clear_hazard();
-        self.0.watched.remove(self.1);
+        self.0.unwatch(self.1);
     }
 }
 

@@ -1,54 +1,51 @@
 //! Rule 2: getting into the queue in a bounded number of steps, and out of it in a hurry.
 
 use super::control::Control;
-use super::region::Region;
+use super::region::Slot;
 use super::resource::Settings;
-use super::slot::WriterState;
-use super::word::Word;
+use super::slot::{NEVER, WriterState};
 use crate::step::Step;
 use crate::sync::Ordering::Relaxed;
 use crate::sync::probe;
 
-/// Joins the queue. If that was empty, returns the word that the join made, and the committed
-/// buffer is protected if the request can be evicted.
-#[inline(always)]
+impl Slot {
+    /// Comes before each request of the slot's owner.
+    #[inline]
+    pub fn count_request(&self) {
+        // Relaxed, both: only the owner writes it, and others only compare it.
+        let requests = self.requests.load(Relaxed).wrapping_add(1);
+        self.requests.store(requests, Relaxed);
+    }
+}
+
+/// Joins the queue, and makes sure that the spare is unread.
+#[inline]
 pub(super) fn join(
     control: &Control,
-    region: &Region,
     settings: &Settings,
     state: &mut WriterState,
     is_final: bool,
-) -> Option<Word> {
-    let (id, evictable) = (state.id, settings.overrun_limit.is_some());
-    let slot = region.writer(id);
-    if evictable {
-        // Relaxed, both: only we write it, and stall timers only compare it.
-        let requests = slot.requests.load(Relaxed).wrapping_add(1);
-        slot.requests.store(requests, Relaxed);
-    }
-    // The word we saw last is a guess. Swapping from it fetches the cache line once, for writing,
-    // where a load first would fetch it twice.
+) {
+    let region = control.region();
+    region.writer(state.id).count_request();
+    // The word we saw last is a guess, as on the short way.
     let (mut word, mut attempts) = (state.view.word, settings.join_attempts);
-    while attempts > 0 && !region.has_announcements() {
-        let Some(joined) = word.join(id, is_final) else {
-            break;
+    loop {
+        let may_race = attempts > 0 && !region.has_announcements();
+        let Some(joined) = word.join(state.id, is_final).filter(|_| may_race) else {
+            break join_slowly(control, state, is_final, attempts);
         };
-        if evictable && word.is_idle() {
-            // The swap confirms the hazard, and shows it to whoever commits next.
-            slot.set_hazard(word.committed());
-        }
         probe(Step::Join);
         match region.swap(word, joined) {
-            Ok(()) if word.is_idle() => return Some(joined),
-            Ok(()) => {
-                state.view.word = joined;
-                return None;
-            }
+            Ok(()) => break state.view.word = joined,
             Err(now) => (word, attempts) = (now, attempts - 1),
         }
     }
-    join_slowly(control, state, is_final, attempts);
-    None
+    probe(Step::Joined);
+    // After the join, so that it overlaps with waiting and commits cannot prolong it.
+    let on_panic = OnPanic(control, state);
+    on_panic.1.prepare_spare(region);
+    std::mem::forget(on_panic);
 }
 
 /// Joins a queue that is long or busy.
@@ -77,7 +74,18 @@ fn join_slowly(control: &Control, state: &mut WriterState, is_final: bool, mut a
 #[cold]
 pub(super) fn withdraw(control: &Control, state: &mut WriterState) {
     let id = state.id;
+    state.alone_at = NEVER;
     control.region().writer(id).clear_hazard();
     control.refresh(&mut state.view);
     control.step(id, &mut state.view, |queue| queue.remove(id));
+}
+
+/// Withdraws a request that panics.
+pub(super) struct OnPanic<'a>(pub &'a Control, pub &'a mut WriterState);
+
+impl Drop for OnPanic<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        withdraw(self.0, self.1);
+    }
 }

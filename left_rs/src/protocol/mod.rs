@@ -5,6 +5,7 @@
 //! the state that threads share, `control` makes each rule one compare-and-swap, and `request` is
 //! the life of one request.
 
+mod alone;
 mod announcement;
 mod control;
 mod counters;
@@ -35,6 +36,7 @@ mod writer;
 pub use counters::Counters;
 pub use parameters::Execution;
 
+pub(crate) use alone::{Alone, Executed};
 pub(crate) use control::Control;
 pub(crate) use counters::HandleCounters;
 pub(crate) use events::Channel;

@@ -8,9 +8,8 @@
 //! Before each exchange the writer says in its claim what it is about to do. From that, the slot's
 //! next owner can tell whether the exchange happened.
 
-use super::hazard::Readers;
 use super::queue::{BufferIndex, Id};
-use super::region::{MAX_BUFFERS, Region};
+use super::region::{BUFFER_INDICES, MAX_BUFFERS, Region};
 use super::storage::corrupt;
 use crate::step::Step;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
@@ -78,8 +77,8 @@ impl Region {
     #[inline]
     pub(super) fn claim_commit(&self, id: Id, spare: BufferIndex, source: BufferIndex) {
         // Relaxed, both: whoever sees the word move past `source` sees these.
-        self.authors[usize::from(source)].store(NOBODY, Relaxed);
-        self.authors[usize::from(spare)].store(mark(id), Relaxed);
+        self.authors[usize::from(source) % BUFFER_INDICES].store(NOBODY, Relaxed);
+        self.authors[usize::from(spare) % BUFFER_INDICES].store(mark(id), Relaxed);
         probe(Step::Journalling);
         let displaced = source;
         self.claim(id, Claim::Commits { spare, displaced });
@@ -116,7 +115,7 @@ impl Region {
             probe(Step::SpareReturned);
             spare = self.take(id);
             probe(Step::SpareClaimed);
-            if !self.is_read(spare, Readers::Anybody) {
+            if !self.is_read(spare) {
                 return self.keep(id, spare);
             }
         }

@@ -29,6 +29,8 @@ pub(crate) struct Parameters<'a> {
     pub retry: Retry,
     /// A real-time task joins at once, and lends its priority. Any other may put off joining.
     pub real_time: bool,
+    /// The CPU whose gate the task uses.
+    pub gate: Option<usize>,
     /// On the clock of `sync::now`.
     pub deadline: Option<u64>,
     /// How many nanoseconds a waiter spins before it sleeps.
@@ -37,7 +39,7 @@ pub(crate) struct Parameters<'a> {
 
 impl Parameters<'_> {
     #[inline]
-    pub(super) fn is_final(&self) -> bool {
+    pub fn is_final(&self) -> bool {
         !self.tested || self.retry != Retry::InPlace || self.budget.left() == 0
     }
 

@@ -7,6 +7,7 @@
 use super::control::Control;
 use super::eviction::Look;
 use super::parameters::Parameters;
+use super::queue::ROUND_MASK;
 use super::region::Region;
 use super::resource::Settings;
 use super::scheduler::Scheduler;
@@ -19,6 +20,10 @@ use crate::sync::{self, probe};
 
 /// In nanoseconds. Later sleeps last as long as the wait so far, up to a quarter of the patience.
 const FIRST_SLEEP: u64 = 20_000;
+/// In nanoseconds. No task stays outside for longer.
+const LONGEST: u64 = 250_000_000;
+/// Once every writer could have had so many turns, progress no longer renews the patience.
+const TURNS: u32 = 4;
 /// A round wakes all its members, so behind this many a best-effort request does not retry in place.
 const LONG_QUEUE: usize = 8;
 
@@ -30,7 +35,6 @@ fn is_inviting(region: &Region, word: Word) -> bool {
 }
 
 /// Waits outside the queue, for a bounded time, and returns the policy to join with.
-#[cold]
 pub(super) fn postpone(
     control: &Control,
     settings: &Settings,
@@ -48,14 +52,27 @@ pub(super) fn postpone(
         .deadline
         .unwrap_or(u64::MAX)
         .saturating_sub(began);
-    let patience = (settings.postponement * u64::from(region.writers.len())).min(left / 2);
+    let latest = began + LONGEST.min(left / 2);
+    let writers = region.writers.len();
+    let patience = settings.postponement * u64::from(writers);
+    control.refresh(&mut state.view);
+    let first_round = state.view.round();
+    let (mut rounds, mut end) = (0, latest.min(began + patience));
     scheduler.wait_begins();
     let retry = loop {
         probe(Step::Postponed);
         region.spin(region.peek());
         control.refresh(&mut state.view);
-        let now = sync::now();
-        if is_inviting(region, state.view.word) || now - began >= patience {
+        let (now, passed) = (
+            sync::now(),
+            state.view.round().wrapping_sub(first_round) & ROUND_MASK,
+        );
+        // Long sections would wear everybody's patience out, and a real-time task would find them
+        // all ahead of it. So it starts again at each round, for a while.
+        if std::mem::replace(&mut rounds, passed) != passed && passed <= TURNS * writers {
+            end = latest.min(now + patience);
+        }
+        if is_inviting(region, state.view.word) || now >= end {
             let long = state.view.queue().entries().len() >= LONG_QUEUE;
             break if long {
                 Retry::Requeue
@@ -68,8 +85,7 @@ pub(super) fn postpone(
         };
         if now - began >= parameters.spin {
             let sleep = (now - began).min(patience / 4).max(FIRST_SLEEP);
-            let until = (now + sleep).min(began + patience);
-            sync::sleep_until(until.min(next_look.unwrap_or(until)));
+            sync::sleep_until(end.min(now + sleep).min(next_look.unwrap_or(end)));
         }
     };
     scheduler.wait_ends();

@@ -14,8 +14,10 @@ use crate::sync::{AtomicU16, AtomicU32, AtomicU64, MAX_HANDLES, MAX_READERS};
 
 /// Two for each writer, one for each reader, and the committed one.
 pub(super) const MAX_BUFFERS: usize = 2 * MAX_HANDLES + MAX_READERS + 1;
+/// A power of two, so that a table of this length needs no bounds check.
+pub(super) const BUFFER_INDICES: usize = MAX_BUFFERS.next_power_of_two();
 /// The writers' slots come first, and are numbered by their ids.
-const SLOTS: usize = MAX_HANDLES + MAX_READERS;
+pub(super) const SLOTS: usize = MAX_HANDLES + MAX_READERS;
 const WRITER_WORDS: usize = MAX_HANDLES.div_ceil(64);
 
 /// The two kinds of slot. Handles and updaters are both writers.
@@ -41,6 +43,9 @@ pub(crate) struct Region {
     pub(super) word: Padded<AtomicU64>,
     /// Changes before every wake-up, so that none is lost: see `events`.
     pub(super) event_count: Padded<AtomicU32>,
+    /// Counts the changes to `watched` and the announcements, so that one load tells a writer that
+    /// there has been none.
+    changes: Padded<AtomicU64>,
     /// The writers whose announcement may stand.
     pub(super) announced: SlotSet<WRITER_WORDS>,
     /// The writers' slots that are taken.
@@ -52,7 +57,7 @@ pub(crate) struct Region {
     /// For each buffer, whether it is in the pool or who is trading it: see `ownership`.
     pub(super) pool: [AtomicU16; MAX_BUFFERS],
     /// For each buffer, who has written it and may yet commit it: see `ownership`.
-    pub(super) authors: [AtomicU16; MAX_BUFFERS],
+    pub(super) authors: [AtomicU16; BUFFER_INDICES],
 }
 
 /// What one writer or reader shows to the others, on a cache line of its own.
@@ -68,10 +73,12 @@ pub(super) struct Slot {
     pub sleeping: plain::AtomicU32,
     /// Counts its records and announcements, through all its owners, so that neither recurs.
     pub stamp: plain::AtomicU64,
-    /// Counts its requests, if they can be evicted.
+    /// Counts its requests.
     pub requests: plain::AtomicU64,
     /// The id of the process that has taken it, or zero. Only ever shown to people.
     pub process: plain::AtomicU32,
+    /// One more than the CPU whose gate its task uses, or zero. Only a hint.
+    pub gate: plain::AtomicU32,
 }
 
 /// Keeps a value on a pair of cache lines of its own. The size is the same on every processor.
@@ -130,7 +137,7 @@ impl<const WORDS: usize> SlotSet<WORDS> {
 
 /// The positions of the ones in `word`, lowest first.
 #[inline]
-pub(super) fn set_bits(mut word: u64) -> impl Iterator<Item = usize> {
+fn set_bits(mut word: u64) -> impl Iterator<Item = usize> {
     std::iter::from_fn(move || {
         let lowest = (word != 0).then(|| word.trailing_zeros() as usize);
         word &= word.wrapping_sub(1);
@@ -142,6 +149,38 @@ impl Region {
     #[inline]
     pub(super) fn writer(&self, id: Id) -> &Slot {
         &self.slots[usize::from(id)]
+    }
+
+    /// Follows a change that writers on the short way must notice.
+    pub(super) fn note_change(&self) {
+        // Release: whoever sees the new count sees the change.
+        self.changes.fetch_add(2, Release);
+    }
+
+    /// Never zero.
+    #[inline]
+    pub(super) fn changes(&self) -> u64 {
+        // Acquire: pairs with `note_change`.
+        self.changes.load(Acquire) | 1
+    }
+
+    /// Shows others, those in other processes too, where writer `id` runs.
+    #[inline]
+    pub(super) fn show_gate(&self, id: Id, gate: Option<usize>) {
+        // Relaxed: only a hint.
+        let gate = gate.map_or(0, |cpu| cpu as u32 + 1);
+        self.writer(id).gate.store(gate, Relaxed);
+    }
+
+    pub(super) fn gate(&self, id: Id) -> Option<usize> {
+        // Relaxed: only a hint.
+        (self.writer(id).gate.load(Relaxed) as usize).checked_sub(1)
+    }
+
+    /// How many requests writer `id` has made.
+    pub fn requests(&self, id: Id) -> u64 {
+        // Relaxed: nothing is read through it.
+        self.writer(id).requests.load(Relaxed)
     }
 
     /// The process that has taken a slot and not given it back.
@@ -167,10 +206,12 @@ impl Default for Region {
             stamp: plain::AtomicU64::new(0),
             requests: plain::AtomicU64::new(0),
             process: plain::AtomicU32::new(0),
+            gate: plain::AtomicU32::new(0),
         };
         Self {
             word: Padded(AtomicU64::new(0)),
             event_count: Padded(AtomicU32::new(0)),
+            changes: Padded(AtomicU64::new(0)),
             announced: SlotSet(from_fn(|_| AtomicU64::new(0))),
             writers: SlotSet(from_fn(|_| AtomicU64::new(0))),
             watched: SlotSet(from_fn(|_| AtomicU64::new(0))),

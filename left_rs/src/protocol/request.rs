@@ -52,17 +52,6 @@ pub(super) unsafe fn execute_once<T: Clone, R, E>(
     Some(verdict)
 }
 
-/// Counts a request that has left, after `rounds`.
-#[inline]
-pub(super) fn left(counters: &HandleCounters, ahead: u32, faults: u32, rounds: u32) {
-    counters.worst_rounds.raise_to(rounds.into());
-    probe(Step::Left {
-        ahead,
-        faults,
-        rounds,
-    });
-}
-
 /// A place in the queue. Dropping it gives the place up.
 pub(super) struct Request<'a, T> {
     resource: &'a Resource<T>,
@@ -87,13 +76,13 @@ impl<T> Drop for Request<'_, T> {
 
 impl<'a, T: Clone> Request<'a, T> {
     /// Sees a request that has joined, and whose spare is unread, to its end.
-    #[inline(never)]
+    #[inline]
     pub fn run<R, E>(
         resource: &'a Resource<T>,
         state: &'a mut WriterState,
         counters: &'a HandleCounters,
         parameters: Parameters<'a>,
-        scheduler: impl Scheduler,
+        scheduler: &'a dyn Scheduler,
         mut start: Start<R, E>,
         execute: &mut impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
     ) -> Exit<R, E> {
@@ -107,7 +96,7 @@ impl<'a, T: Clone> Request<'a, T> {
             state,
             counters,
             parameters,
-            scheduler: &scheduler,
+            scheduler,
             queued: true,
             ahead,
             faults: 0,
@@ -239,7 +228,7 @@ impl<'a, T: Clone> Request<'a, T> {
             }
         }
         self.state
-            .committed(self.resource, self.counters, displaced, Readers::Anybody);
+            .committed(self.counters, displaced, Readers::Anybody);
         true
     }
 
@@ -292,7 +281,12 @@ impl<'a, T: Clone> Request<'a, T> {
             }
         }
         let rounds = (round.wrapping_sub(self.first_round) & ROUND_MASK) + 1;
-        left(self.counters, self.ahead, self.faults, rounds);
+        self.counters.worst_rounds.raise_to(rounds.into());
+        probe(Step::Left {
+            ahead: self.ahead,
+            faults: self.faults,
+            rounds,
+        });
     }
 
     /// Yielding: a member that ends stale while an urgent job waits leaves in that same step, or

@@ -26,9 +26,14 @@ pub(crate) trait Scheduler {
         false
     }
 
-    /// As `Channel::sleep`. If `for_urgent_jobs`, such a job ends the sleep too.
-    fn sleep(&self, channel: Channel<'_>, seen: u32, until: Option<u64>, _for_urgent_jobs: bool) {
-        channel.sleep(seen, until);
+    /// Runs `sleep`, during which a job that comes to this core's gate wakes `channel`.
+    fn wakeable(&self, _channel: Channel<'_>, sleep: &dyn Fn()) {
+        sleep();
+    }
+
+    /// Whether someone who is blocked on this thread cannot go on until it sleeps.
+    fn must_not_spin(&self, _now: u64) -> bool {
+        false
     }
 
     /// `None` unless the waiter's priority can be lent to `member`, and might help.

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::control::{Control, View};
 use super::counters::HandleCounters;
 use super::eviction::{Look, StallTimer};
-use super::hazard::Readers;
+use super::hazard::{Readers, WatchList};
 use super::queue::{BufferIndex, Id};
 use super::region::{Region, Slot};
 use super::resource::{Resource, Settings};
@@ -44,9 +44,7 @@ impl<T> Lease<T> {
         };
         // Relaxed: only ever shown to people.
         lease.slot().process.store(std::process::id(), Relaxed);
-        probe(Step::Reclaiming);
-        lease.slot().clear_hazard();
-        lease.resource.region().watched.remove(index);
+        lease.resource.region().unwatch(index);
         lease
     }
 
@@ -69,21 +67,25 @@ impl<T> Lease<T> {
 impl<T> Drop for Lease<T> {
     fn drop(&mut self) {
         if self.is_ours() {
-            self.slot().clear_hazard();
-            probe(Step::Reclaiming);
-            self.resource.region().watched.remove(self.index);
+            self.resource.region().unwatch(self.index);
             // Relaxed: as in `new`.
             self.slot().process.store(0, Relaxed);
         }
     }
 }
 
+/// No count of changes is this.
+pub(super) const NEVER: u64 = 0;
+
 /// What a writer keeps to itself.
-#[repr(align(128))]
+#[repr(C, align(128))]
 pub(super) struct WriterState {
     pub id: Id,
     pub spare: BufferIndex,
     pub spare_readers: Readers,
+    /// The short way is open while the region's count of changes is this.
+    pub alone_at: u64,
+    pub watched: WatchList,
     pub view: View,
     pub stall_timer: StallTimer,
 }
@@ -112,7 +114,9 @@ impl WriterState {
             id,
             spare,
             spare_readers: Readers::Anybody,
+            alone_at: NEVER,
             view,
+            watched: WatchList::new(),
             stall_timer: StallTimer::default(),
         })
     }
@@ -127,10 +131,29 @@ impl WriterState {
     /// Makes sure that nobody reads the spare any more.
     #[inline]
     pub fn prepare_spare(&mut self, region: &Region) {
-        if region.is_read(self.spare, self.spare_readers) {
+        self.watched.refresh(region, self.id);
+        let is_read = match self.spare_readers {
+            Readers::Nobody => false,
+            Readers::Watched => self.watched.names(region, self.spare),
+            Readers::Anybody => region.is_read(self.spare),
+        };
+        if is_read {
             self.spare = region.trade(self.id, self.spare);
         }
         self.spare_readers = Readers::Nobody;
+    }
+
+    /// After a request that left the queue empty, lets the next try the short way.
+    #[inline]
+    pub fn open_short_way<T>(&mut self, resource: &Resource<T>) {
+        // An announcement that this misses comes with a change that is newer than the list.
+        if self.view.word.is_idle()
+            && self.spare_readers != Readers::Anybody
+            && resource.settings.join_attempts > 0
+            && !resource.region().has_announcements()
+        {
+            self.alone_at = self.watched.as_of;
+        }
     }
 
     /// Evicts the holder in the view, if there is an overrun limit and it has passed it.
@@ -146,18 +169,14 @@ impl WriterState {
     /// The bookkeeping of a commit: the displaced buffer, which `readers` may be reading, is the
     /// new spare.
     #[inline]
-    pub fn committed<T>(
+    pub fn committed(
         &mut self,
-        resource: &Resource<T>,
         counters: &HandleCounters,
         displaced: BufferIndex,
         readers: Readers,
     ) {
         probe(Step::Swapped);
         (self.spare, self.spare_readers) = (displaced, readers);
-        if resource.settings.between_processes {
-            resource.region().claim_spare(self.id, displaced);
-        }
         counters.commits.add(1);
         probe(Step::Committed);
     }

@@ -8,7 +8,7 @@ use std::sync::{Mutex, PoisonError};
 use std::sync::atomic::{AtomicPtr, AtomicU64, Ordering};
 
 use super::queue::BufferIndex;
-use super::region::MAX_BUFFERS;
+use super::region::BUFFER_INDICES;
 use crate::sync::{self, UnsafeCell};
 
 /// A box that others may point into.
@@ -119,8 +119,8 @@ impl<T> Pair<'_, T> {
 }
 
 pub(crate) struct Buffers<T> {
-    values: Addresses<UnsafeCell<T>, MAX_BUFFERS>,
-    numbers: Addresses<AtomicU64, MAX_BUFFERS>,
+    values: Addresses<UnsafeCell<T>, BUFFER_INDICES>,
+    numbers: Addresses<AtomicU64, BUFFER_INDICES>,
     allocated: Mutex<Vec<Allocation<Version<T>>>>,
 }
 
@@ -171,11 +171,8 @@ impl<T> Buffers<T> {
 
     #[inline]
     fn get(&self, index: BufferIndex) -> Buffer<'_, T> {
-        let (value, number) = (
-            self.values.get(index.into()),
-            self.numbers.get(index.into()),
-        );
-        let Some((value, number)) = value.zip(number) else {
+        let index = usize::from(index) % BUFFER_INDICES;
+        let Some((value, number)) = self.values.get(index).zip(self.numbers.get(index)) else {
             corrupt()
         };
         // SAFETY: the contract of `add`.

@@ -77,7 +77,7 @@ impl<T: Clone> RawUpdater<T> {
             Verdict::Fault => parameters.charge(counters)?,
             Verdict::Pass(value) => {
                 if commit_when_idle(resource, state, source, parameters, back_off)? {
-                    state.committed(resource, counters, source, Readers::Watched);
+                    state.committed(counters, source, Readers::Watched);
                     return Ok(Some(Ok(value)));
                 }
                 counters.data_reexecutions.add(1);

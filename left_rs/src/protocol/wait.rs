@@ -21,8 +21,10 @@ const FIRST_CHECK: u64 = 5_000;
 const LATER_CHECKS: u64 = 100_000;
 /// A real-time waiter is not woken when the holder changes, or comes to need it. So it blocks for
 /// an eighth of the time that it has waited for this holder, within these bounds.
-const SHORTEST_BLOCK: u64 = 50_000;
-const LONGEST_BLOCK: u64 = 10_000_000;
+const SHORTEST_SLICE: u64 = 50_000;
+const LONGEST_SLICE: u64 = 10_000_000;
+/// How long it spins for a holder that cannot borrow its priority, and may be on its CPU.
+const BLIND_SPIN: u64 = 20_000;
 
 /// Why a wait ended before its turn came.
 pub(super) enum Interruption {
@@ -37,8 +39,6 @@ struct Holder {
     since: u64,
     checked: u64,
     cpu_time: Option<u64>,
-    /// It was found off its CPU, so spinning will not help.
-    descheduled: bool,
     raised: bool,
 }
 
@@ -148,19 +148,22 @@ impl<'a> Waiter<'a> {
             return Err(Interruption::TimedOut);
         }
         let until = deadline.into_iter().chain(next_look).min();
-        let spun_out = now - began >= self.parameters.spin;
+        let spun_out = now - began >= self.parameters.spin || self.scheduler.must_not_spin(now);
         if self.parameters.real_time {
             self.wait_in_real_time(now, until, spun_out);
         } else if spun_out {
-            self.sleep(until);
+            self.sleep(until, false);
         }
         Ok(())
     }
 
     fn wait_in_real_time(&mut self, now: u64, until: Option<u64>, spun_out: bool) {
-        let Some(id) = self.state.view.queue().holder() else {
+        let queue = self.state.view.queue();
+        let Some(id) = queue.holder() else {
             return;
         };
+        // Then the holder cannot change before our turn does, which wakes us.
+        let is_next = queue.position(id) == Some(0) && queue.position(self.state.id) == Some(1);
         if self.holder.as_ref().is_some_and(|holder| holder.id != id) {
             self.forget_holder();
         }
@@ -169,21 +172,26 @@ impl<'a> Waiter<'a> {
             since: now,
             checked: now,
             cpu_time: None,
-            descheduled: false,
             raised: false,
         });
-        let borrower = self.scheduler.borrower(id);
-        if let Some(borrower) = borrower {
-            holder.check(borrower, self.scheduler, now);
-        }
-        if !spun_out && !holder.descheduled {
+        let slice = ((now - holder.since) / 8).clamp(SHORTEST_SLICE, LONGEST_SLICE);
+        let after = |nanos| until.unwrap_or(u64::MAX).min(now.saturating_add(nanos));
+        let sleep_end = Some(after(if is_next { LONGEST_SLICE } else { slice }));
+        let Some(borrower) = self.scheduler.borrower(id) else {
+            let gate = self.control.region().gate(id);
+            let may_need_our_cpu = gate.is_none() || gate == self.parameters.gate;
+            if spun_out || may_need_our_cpu && now - holder.since >= BLIND_SPIN {
+                self.sleep(sleep_end, false);
+            }
+            return;
+        };
+        // Blocking on a thread that runs would only spin in the kernel, past any time-out.
+        if !holder.raised && !holder.stands_still(borrower, self.scheduler, now) {
+            if spun_out {
+                self.sleep(Some(after(slice)), false);
+            }
             return;
         }
-        let block = ((now - holder.since) / 8).clamp(SHORTEST_BLOCK, LONGEST_BLOCK);
-        let end = until.unwrap_or(u64::MAX).min(now.saturating_add(block));
-        let Some(borrower) = borrower else {
-            return self.sleep(Some(end));
-        };
         if !std::mem::replace(&mut self.has_lent, true) {
             self.scheduler.lending_begins();
         }
@@ -191,20 +199,16 @@ impl<'a> Waiter<'a> {
         if self.control.region().writer(id).sleeping.load(Relaxed) != 0 {
             self.control.channel(channel(id)).wake();
         }
-        // A holder that inherits our priority on our CPU cannot be preempted by us, whatever
-        // time-out we give. So a waiter that must be able to act keeps the holder just below it.
-        let must_act = until.is_some() || self.yields;
-        if must_act && !borrower.gated && self.scheduler.raise(id) {
+        // A holder that has inherited our priority keeps us blocked for as long as it runs. So a
+        // waiter that must be able to act sets the holder just below itself, and sleeps.
+        if (until.is_some() || self.yields) && self.scheduler.raise(id) {
             holder.raised = true;
-            return self.sleep(Some(end));
+            return self.sleep(sleep_end, true);
         }
         // An urgent job cannot wake a yielder that is blocked on the holder.
-        let longest = if self.yields { SHORTEST_BLOCK } else { block };
-        if !self
-            .scheduler
-            .block_on(id, end.min(now.saturating_add(longest)))
-        {
-            self.sleep(Some(end));
+        let end = after(if self.yields { SHORTEST_SLICE } else { slice });
+        if !self.scheduler.block_on(id, end) {
+            self.sleep(Some(end), false);
         }
     }
 
@@ -214,7 +218,8 @@ impl<'a> Waiter<'a> {
         }
     }
 
-    fn sleep(&mut self, until: Option<u64>) {
+    /// If it `is_lending`, it wakes for a job at the gate, to pass that one's priority on.
+    fn sleep(&mut self, until: Option<u64>, is_lending: bool) {
         let (control, id, turn) = (self.control, self.state.id, self.turn);
         let (view, channel) = (&mut self.state.view, control.channel(channel(id)));
         let seen = channel.count();
@@ -227,25 +232,35 @@ impl<'a> Waiter<'a> {
             let sleeping = &control.region().writer(id).sleeping;
             sleeping.store(1, Relaxed);
             probe(Step::Sleep);
-            self.scheduler.sleep(channel, seen, until, self.yields);
+            if self.yields || is_lending {
+                self.scheduler.wakeable(channel, &|| {
+                    // A job that comes after this look finds the channel.
+                    if !(self.yields && self.scheduler.urgent_job_waits()) {
+                        channel.sleep(seen, until);
+                    }
+                });
+            } else {
+                channel.sleep(seen, until);
+            }
             sleeping.store(0, Relaxed);
         }
     }
 }
 
 impl Holder {
-    /// Finds out, now and then, whether the member has run since the last check.
-    fn check(&mut self, borrower: Borrower, scheduler: &dyn Scheduler, now: u64) {
+    /// Asks, now and then, whether the member has run since the last check. True if it has not.
+    fn stands_still(&mut self, borrower: Borrower, scheduler: &dyn Scheduler, now: u64) -> bool {
         let least = if borrower.gated {
             LATER_CHECKS
         } else {
             FIRST_CHECK
         };
         let interval = ((now - self.since) / 4).clamp(least, LATER_CHECKS);
-        if !self.descheduled && now - self.checked >= interval {
-            let cpu_time = scheduler.cpu_time(self.id);
-            self.descheduled = cpu_time.is_some() && cpu_time == self.cpu_time;
-            (self.checked, self.cpu_time) = (now, cpu_time);
+        if now - self.checked < interval {
+            return false;
         }
+        let last = std::mem::replace(&mut self.cpu_time, scheduler.cpu_time(self.id));
+        self.checked = now;
+        last.is_some() && last == self.cpu_time
     }
 }

@@ -143,12 +143,17 @@ impl Word {
     #[inline]
     pub fn join(self, id: Id, is_final: bool) -> Option<Self> {
         if self.is_idle() {
-            let entry = Entry::new(id, Phase::Executing, is_final);
-            return Some(Self(self.0 + (u64::from(entry.0) << HEAD)));
+            return Some(self.join_idle(id, is_final));
         }
         let has_room = self.record().is_none() && self.entries()[1] == Entry::NONE;
         let entry = Entry::new(id, Phase::Waiting, is_final);
         has_room.then(|| Self(self.0 + (u64::from(entry.0) << SECOND)))
+    }
+
+    /// The same, for a word that is idle.
+    #[inline]
+    pub fn join_idle(self, id: Id, is_final: bool) -> Self {
+        Self(self.0 | (u64::from(Entry::new(id, Phase::Executing, is_final).0) << HEAD))
     }
 
     /// `Queue::commit` without unpacking, where `id` is the round's only member and nobody needs

@@ -28,6 +28,10 @@ pub(crate) struct Context {
     pub cpu: Option<usize>,
     pub priority: Option<i32>,
     pub best_effort: bool,
+    /// Whether it neither boosts nor is recorded, so that its updates may take the short way.
+    pub is_plain: bool,
+    /// The CPU whose gate it uses.
+    pub gate: Option<usize>,
     pub retry: Retry,
     /// Whether the thread has a real-time policy, pinned or not.
     pub has_priority: bool,
@@ -79,8 +83,10 @@ impl Context {
                 .priority
                 .or(prioritised.then_some(scheduling.priority)),
             best_effort,
+            is_plain: config.boost.is_none() && config.observations.is_none(),
+            gate: core,
             retry: config.retry,
-            has_priority: scheduling.is_real_time(),
+            has_priority: scheduling.is_real_time() || scheduling.has_reservation(),
             spin: config.spin_limit.map_or(spin, clock::nanos),
             fault_budget: config.fault_budget,
             deadline: config.deadline.map(clock::nanos),

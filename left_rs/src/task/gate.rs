@@ -8,7 +8,7 @@ use std::cell::Cell;
 
 use super::core::{Core, LocalEntry};
 use super::report::TaskCounters;
-use super::section_lock::SectionLock;
+use super::section_lock::{LockCell, SectionLock};
 use crate::os::clock::{self, TimerSlack};
 use crate::os::futex::PiGuard;
 use crate::os::sched::Scheduling;
@@ -18,6 +18,8 @@ use crate::protocol::TimedOut;
 pub(crate) struct PreemptionGuard {
     /// `None` for a task that is not pinned, or not real-time.
     pub core: Option<&'static Core>,
+    /// That of its core, or else one of its own that nobody looks at.
+    gate: &'static LockCell,
     pub lock: &'static SectionLock,
     pub thread: u32,
     pub scheduling: Scheduling,
@@ -36,7 +38,7 @@ pub(crate) struct PreemptionGuard {
 /// Lasts as long as a critical section.
 pub(crate) struct Protection<'a> {
     guard: &'a PreemptionGuard,
-    gate: Option<&'static Core>,
+    gate: Option<&'static LockCell>,
     word: Option<PiGuard<'static>>,
     boosted: bool,
 }
@@ -45,12 +47,40 @@ impl Drop for Protection<'_> {
     /// The gate opens before the waiters wake, and they wake before the priority drops.
     #[inline(always)]
     fn drop(&mut self) {
-        if let Some(core) = self.gate {
-            core.gate.set(None);
+        if let Some(gate) = self.gate {
+            gate.set(None);
         }
         self.word = None;
-        if self.boosted || self.guard.core.is_none() && self.guard.lock.was_raised() {
+        if self.boosted || self.guard.lock.was_raised() {
             self.guard.lower(self.boosted);
+        }
+    }
+}
+
+/// A protection that nothing stood in the way of, in one register.
+pub(crate) struct QuickProtection<'a>(&'a PreemptionGuard);
+
+impl Drop for QuickProtection<'_> {
+    #[inline(always)]
+    fn drop(&mut self) {
+        let guard = self.0;
+        guard.gate.set(None);
+        drop(guard.lock.first_word().assume_locked(guard.thread));
+        if guard.lock.was_raised() {
+            guard.lower(false);
+        }
+    }
+}
+
+impl<'a> From<QuickProtection<'a>> for Protection<'a> {
+    #[inline]
+    fn from(quick: QuickProtection<'a>) -> Self {
+        let guard = std::mem::ManuallyDrop::new(quick).0;
+        Self {
+            guard,
+            gate: Some(guard.gate),
+            word: Some(guard.lock.first_word().assume_locked(guard.thread)),
+            boosted: false,
         }
     }
 }
@@ -74,6 +104,7 @@ impl PreemptionGuard {
         lock.attach(thread, scheduling.priority, gate);
         Self {
             core: gate.map(Core::of),
+            gate: gate.map_or(&lock.private_gate, |cpu| &Core::of(cpu).gate),
             lock,
             thread,
             scheduling,
@@ -102,15 +133,25 @@ impl PreemptionGuard {
         for holder in core.local_holders(self.scheduling.priority) {
             if !self.gave_up.get() {
                 counters.gate_waits.add(1);
-                if holder.wait_for_exit(self.thread, until).is_err() {
+                if holder.wait_for_exit(self.thread, until, None).is_err() {
                     self.give_up(counters);
                 }
             }
         }
     }
 
-    /// Rule 9. It fails only if `deadline` passes at the gate.
+    /// Rule 9, for a task that does not boost, unless someone is in the way.
     #[inline(always)]
+    pub fn try_protect(&self) -> Option<QuickProtection<'_>> {
+        let word = self.lock.first_word().try_lock(self.thread)?;
+        self.gate.claim(self.lock).then(|| {
+            std::mem::forget(word);
+            QuickProtection(self)
+        })
+    }
+
+    /// Rule 9. It fails only if `deadline` passes at the gate.
+    #[inline]
     pub fn protect(
         &self,
         counters: &TaskCounters,
@@ -119,15 +160,18 @@ impl PreemptionGuard {
         let boosted = self.boost.is_some_and(|boost| self.raise(boost, counters));
         let mut protection = Protection {
             guard: self,
-            gate: self.core,
-            word: self.lock.try_enter(self.thread),
+            gate: None,
+            word: None,
             boosted,
         };
-        let closed = |core: &Core| core.gate.claim(self.lock);
-        if protection.word.is_none() || !self.core.is_none_or(closed) {
-            (protection.gate, protection.word) = (None, None);
-            (protection.gate, protection.word) = self.protect_slowly(counters, deadline)?;
-        }
+        (protection.gate, protection.word) = match self
+            .lock
+            .try_enter(self.thread)
+            .filter(|_| self.gate.claim(self.lock))
+        {
+            Some(word) => (Some(self.gate), Some(word)),
+            None => self.protect_slowly(counters, deadline)?,
+        };
         Ok(protection)
     }
 
@@ -136,7 +180,7 @@ impl PreemptionGuard {
         &self,
         counters: &TaskCounters,
         deadline: Option<u64>,
-    ) -> Result<(Option<&'static Core>, Option<PiGuard<'static>>), TimedOut> {
+    ) -> Result<(Option<&'static LockCell>, Option<PiGuard<'static>>), TimedOut> {
         let until = self.end_of_wait();
         loop {
             let first = until.into_iter().chain(deadline).min();
@@ -145,7 +189,9 @@ impl PreemptionGuard {
                 return Ok((None, None));
             };
             let core = match self.core {
-                Some(core) if core.gate.claim(self.lock) => return Ok((Some(core), Some(word))),
+                Some(core) if core.gate.claim(self.lock) => {
+                    return Ok((Some(self.gate), Some(word)));
+                }
                 Some(core) if !self.gave_up.get() => core,
                 _ => return Ok((None, Some(word))),
             };
@@ -200,7 +246,8 @@ impl PreemptionGuard {
                 // It may be asleep in a queue, with a place to yield or a priority to pass on.
                 holder.wake(self.thread);
                 counters.gate_waits.add(1);
-                holder.wait_for_exit(self.thread, until.into_iter().chain(deadline).min())
+                let until = until.into_iter().chain(deadline).min();
+                holder.wait_for_exit(self.thread, until, until)
             });
             if waited.is_err() {
                 self.fail_or_give_up(counters, deadline)?;

@@ -204,6 +204,7 @@ impl Job<'_> {
             tested,
             retry: self.context.retry,
             real_time: self.context.has_priority,
+            gate: self.context.gate,
             deadline,
             spin: self.context.spin,
         }

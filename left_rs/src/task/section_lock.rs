@@ -3,9 +3,7 @@
 
 use std::sync::Mutex;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use std::sync::atomic::{AtomicBool, AtomicI32, AtomicPtr, AtomicU32, fence};
-
-use nix::errno::Errno;
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicPtr, AtomicU32, AtomicU64, fence};
 
 use crate::os::futex::{PiGuard, PiLock, PiMutex};
 use crate::os::sched::Scheduling;
@@ -28,6 +26,11 @@ pub(crate) struct SectionLock {
     ceiling: AtomicI32,
     /// Whether its priority has been raised from outside since its section began.
     raised: AtomicBool,
+    /// How many are blocked on it, and when the first of them needs it to stop spinning.
+    blocked: AtomicU32,
+    no_spin_after: AtomicU64,
+    /// Stands in for the gate of a task that has none, which saves a branch.
+    pub private_gate: LockCell,
     waits: PiMutex<Waits>,
 }
 
@@ -49,6 +52,7 @@ impl SectionLock {
     pub fn attach(&self, thread: u32, priority: i32, gate: Option<usize>) {
         self.thread.store(thread, Relaxed);
         self.priority.store(priority, Relaxed);
+        self.no_spin_after.store(u64::MAX, Relaxed);
         self.gate
             .store(gate.map_or(0, |cpu| cpu as u32 + 1), Relaxed);
     }
@@ -75,6 +79,11 @@ impl SectionLock {
         self.ceiling.store(ceiling, Relaxed);
     }
 
+    #[inline]
+    pub fn first_word(&self) -> &PiLock {
+        &self.words[0]
+    }
+
     /// For the task itself, which is `thread`.
     #[inline]
     pub fn try_enter(&self, thread: u32) -> Option<PiGuard<'_>> {
@@ -95,15 +104,31 @@ impl SectionLock {
 
     /// Blocks `waiter` until the task leaves its section, or the time `until`. The task inherits
     /// the waiter's priority meanwhile.
-    pub fn wait_for_exit(&self, waiter: u32, until: Option<u64>) -> nix::Result<()> {
-        match self
-            .held_word()
-            .map(|word| word.lock_in_kernel(waiter, until))
-        {
-            // Each has waited for a section of the other that is over: there is nothing to wait for.
-            None | Some(Ok(_) | Err(Errno::EDEADLK)) => Ok(()),
-            Some(Err(errno)) => Err(errno),
+    ///
+    /// The kernel does not end the block while the task runs, so the task is asked not to spin
+    /// past the time `no_spin_after`.
+    pub fn wait_for_exit(
+        &self,
+        waiter: u32,
+        until: Option<u64>,
+        no_spin_after: Option<u64>,
+    ) -> nix::Result<()> {
+        let Some(word) = self.held_word() else {
+            return Ok(());
+        };
+        self.blocked.fetch_add(1, Relaxed);
+        self.no_spin_after
+            .fetch_min(no_spin_after.unwrap_or(u64::MAX), Relaxed);
+        let waited = word.lock_in_kernel(waiter, until).map(drop);
+        if self.blocked.fetch_sub(1, Relaxed) == 1 {
+            self.no_spin_after.store(u64::MAX, Relaxed);
         }
+        waited
+    }
+
+    /// For the task: whether a waiter that is blocked on it needs it to sleep.
+    pub fn must_not_spin(&self, now: u64) -> bool {
+        now >= self.no_spin_after.load(Relaxed) && self.blocked.load(Relaxed) > 0
     }
 
     /// Raises the task to `priority`, until it leaves its section or `restore`. False if that is
@@ -122,8 +147,14 @@ impl SectionLock {
                 None => Scheduling::of(self.thread())?,
             };
             if own.priority < priority && !own.has_reservation() {
-                own.fifo(priority).lend_to(self.thread())?;
-                waits.loan = Some((own, priority));
+                // A thread that is raised goes behind those of its new priority, and one that is
+                // lowered goes before them. One of those may be what has preempted it.
+                let overshot = own.fifo(priority + 1).lend_to(self.thread()).is_ok();
+                let lent = own.fifo(priority).lend_to(self.thread());
+                if overshot || lent.is_ok() {
+                    waits.loan = Some((own, priority));
+                }
+                lent?;
             }
             nix::Result::Ok(())
         };
@@ -154,7 +185,7 @@ impl SectionLock {
     }
 
     /// For the task: runs `sleep`, during which `wake` reaches it on `channel`.
-    pub fn wakeable(&self, channel: Channel<'_>, sleep: impl FnOnce()) {
+    pub fn wakeable(&self, channel: Channel<'_>, sleep: &dyn Fn()) {
         let note = |channel| {
             self.waits
                 .with(self.thread(), || None, |waits| waits.sleeps_on = channel)
@@ -202,14 +233,17 @@ impl LockCell {
         self.0.store(lock.cast_mut(), Release);
     }
 
-    /// Sets it if it is empty.
+    /// Sets it if it is empty. The tasks that share a gate share a CPU, so two can both succeed
+    /// only if one is preempted between the two instructions, and the other sleeps in its section.
+    /// The bound is lost by then, and an atomic swap would cost every update a tenth more.
     #[inline]
     pub fn claim(&self, lock: &'static SectionLock) -> bool {
-        let (none, lock) = (std::ptr::null_mut(), std::ptr::from_ref(lock).cast_mut());
-        // Release: as in `set`.
-        self.0
-            .compare_exchange(none, lock, Release, Relaxed)
-            .is_ok()
+        // Relaxed: nothing is read through it.
+        let is_empty = self.0.load(Relaxed).is_null();
+        if is_empty {
+            self.set(Some(lock));
+        }
+        is_empty
     }
 }
 

@@ -18,11 +18,11 @@ type State = [u64; 4];
 /// The control word, the flags, the first slots, the readers' slots, the ownership, the records.
 const PARTS: [Range<u64>; 6] = [
     256..264,
-    512..640,
-    640..896,
-    17_024..17_152,
-    33_408..36_608,
-    36_608..40_064,
+    512..768,
+    768..1024,
+    17_152..17_280,
+    33_536..37_248,
+    37_248..40_704,
 ];
 
 /// Where this process has mapped the file with this inode.

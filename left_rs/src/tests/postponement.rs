@@ -90,3 +90,18 @@ fn a_task_that_stays_outside_evicts_all_the_same() {
     threads.advance_clock(LIMIT);
     assert_eq!(queued(&threads), [1, 2]);
 }
+
+#[test]
+fn long_sections_do_not_wear_the_patience_out() {
+    let mut threads = postponing();
+    let [a, b, c, late] = threads.add_in_place([0; 4]);
+    [a, b, c].into_iter().for_each(|who| threads.request(who));
+    threads.advance_clock(patience(4));
+    threads.request(late);
+    threads.advance_clock(patience(3));
+    threads.end(a, Pass);
+    threads.advance_clock(patience(3));
+    assert_eq!(queued(&threads), [1, 2]);
+    threads.advance_clock(patience(1));
+    assert_eq!(queued(&threads), [1, 2, 3]);
+}

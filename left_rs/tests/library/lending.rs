@@ -25,7 +25,7 @@ fn on(cpu: usize, priority: i32) -> TaskBuilder {
     Task::builder("lending").cpu(cpu).priority(priority)
 }
 
-/// An unrelated job preempts an ordinary thread's update, and then an urgent task needs the resource.
+/// An unrelated job, one priority below, preempts an ordinary thread's update, and then an urgent task needs the resource.
 fn preempted_member(cpu: usize, limit: Option<Duration>, prepare: fn()) {
     let resource = limit
         .into_iter()
@@ -42,7 +42,7 @@ fn preempted_member(cpu: usize, limit: Option<Duration>, prepare: fn()) {
         urgent_done();
     });
     let unrelated_done = note("unrelated");
-    let (unrelated, fire_unrelated) = once(on(cpu, 40), move |_| {
+    let (unrelated, fire_unrelated) = once(on(cpu, 79), move |_| {
         fire_urgent.fire();
         unrelated_done();
     });
@@ -163,4 +163,151 @@ fn a_task_on_another_core_that_a_stranger_has_preempted_gets_the_priority_too() 
     fire_low.fire();
     stranger.join().unwrap();
     assert_eq!(urgent.join().report.priority_loans, 1);
+}
+
+#[test]
+fn a_less_urgent_task_that_loops_on_another_core_is_evicted() {
+    let Some(cores) = support::real_time(2) else {
+        return;
+    };
+    // Longer than the waiter spins for.
+    let resource = GlobalResource::builder(0)
+        .overrun_limit(Duration::from_millis(30))
+        .build();
+    let (mut handle, (tell, told)) = (resource.handle().unwrap(), mpsc::channel());
+    let (_urgent, fire_urgent) = once(on(cores.cpus[1], 80), move |job| {
+        tell.send(handle.update_untested(job, |n| *n += 1)).unwrap();
+    });
+    let mut handle = resource.handle().unwrap();
+    let (counters, started) = (handle.monitor(), Instant::now());
+    let (low, fire_low) = once(on(cores.cpus[0], 10), move |job| {
+        let body = |n: &mut u32| {
+            fire_urgent.fire();
+            while *n == 0 && told.try_recv().is_err() && started.elapsed() < support::PATIENCE / 2 {
+            }
+        };
+        handle.update_untested(job, body).unwrap();
+    });
+    fire_low.fire();
+    low.join();
+    assert_eq!(counters.counters().evictions, 1);
+}
+
+#[test]
+fn two_tasks_that_each_come_to_wait_for_the_other_do_not_livelock() {
+    let Some(cores) = support::real_time(1) else {
+        return;
+    };
+    let resource = GlobalResource::new(Vec::new());
+    // Real-time threads with no gate.
+    let task = || {
+        Task::builder("gateless")
+            .cpu(cores.cpus[0])
+            .best_effort(true)
+            .fault_budget(2)
+    };
+    let (go, goes) = mpsc::channel();
+    let (mut urgent, mut low) = (resource.handle().unwrap(), resource.handle().unwrap());
+    let (ready, is_ready) = mpsc::channel();
+    std::thread::scope(|scope| {
+        scope.spawn(move || {
+            thread::set_policy(0, libc::SCHED_FIFO, 80);
+            let mut task = task().prepare().unwrap();
+            let mut job = task.job().unwrap();
+            ready.send(()).unwrap();
+            goes.recv().unwrap();
+            urgent
+                .update(&mut job, |log| log.push("urgent"), |_, _, _| true)
+                .unwrap();
+        });
+        is_ready.recv().unwrap();
+        scope.spawn(move || {
+            thread::set_policy(0, libc::SCHED_FIFO, 50);
+            let (mut task, mut verdicts) = (task().prepare().unwrap(), [false, true].into_iter());
+            let body = |log: &mut Vec<_>| {
+                let _ = go.send(());
+                log.push("low");
+            };
+            low.update(&mut task.job().unwrap(), body, |_, _, _| {
+                verdicts.next().unwrap()
+            })
+            .unwrap();
+        });
+    });
+    assert_eq!(
+        resource.reader().unwrap().read(Vec::clone),
+        ["low", "urgent"]
+    );
+}
+
+#[test]
+fn a_waiter_leaves_its_cpu_to_a_holder_that_it_cannot_lend_to() {
+    let Some(cores) = support::real_time(1) else {
+        return;
+    };
+    // To each other, two that have opened a name are as strange as two processes.
+    let name = crate::shared::Name::new("stranger");
+    let open = || {
+        GlobalResource::shared(&name.0)
+            .overrun_limit(support::PATIENCE)
+            .open_or_create(0_u32)
+    };
+    let [mut ours, mut theirs] = [(); 2].map(|()| open().unwrap().handle().unwrap());
+    let spinning = on(cores.cpus[0], 80).spin_limit(Duration::MAX);
+    let (tell, told) = mpsc::channel();
+    let (_urgent, fire_urgent) = once(spinning, move |job| {
+        let before = thread::sleeps();
+        ours.update_untested(job, |n| *n += 1).unwrap();
+        tell.send(thread::sleeps() - before).unwrap();
+    });
+    thread::on_a_thread(|| {
+        let mut task = Task::builder("ordinary")
+            .cpu(cores.cpus[0])
+            .prepare()
+            .unwrap();
+        theirs
+            .update_untested(&mut task.job().unwrap(), |_| fire_urgent.fire())
+            .unwrap();
+    });
+    assert!(told.recv().unwrap() > 0);
+}
+
+#[test]
+fn a_deadline_at_the_gate_holds_while_the_gates_holder_spins_in_a_queue() {
+    let Some(cores) = support::real_time(2) else {
+        return;
+    };
+    let (resource, (tell, told)) = (GlobalResource::new(0), mpsc::channel());
+    let ((wake, woken), (ready, is_ready)) = (mpsc::channel(), mpsc::channel());
+    let mut other = GlobalResource::new(0).handle().unwrap();
+    let (_urgent, fire_urgent) = once(on(cores.cpus[0], 20), move |job| {
+        ready.send(()).unwrap();
+        woken.recv().unwrap();
+        let mut limited = other.until(Instant::now() + Duration::from_millis(1));
+        tell.send(limited.update_untested(job, |_: &mut u32| ()))
+            .unwrap();
+    });
+    fire_urgent.fire();
+    is_ready.recv().unwrap();
+    let mut handle = resource.handle().unwrap();
+    let counters = handle.monitor();
+    let (low, fire_low) = once(
+        on(cores.cpus[0], 10).spin_limit(Duration::MAX),
+        move |job| {
+            handle.update_untested(job, |n| *n += 1).unwrap();
+        },
+    );
+    let mut handle = resource.handle().unwrap();
+    let (holder, fire_holder) = once(on(cores.cpus[1], 30).fault_budget(1), move |job| {
+        let body = |_: &mut u32| {
+            fire_low.fire();
+            while counters.counters().synchronisation_waits == 0 {}
+            wake.send(()).unwrap();
+            assert_eq!(told.recv(), Ok(Err(AccessError::TimedOut)));
+        };
+        handle.update(job, body, |_, _, _| true).unwrap();
+    });
+    fire_holder.fire();
+    low.join();
+    assert!(matches!(holder.join().end, left_rs::End::Completed));
 }

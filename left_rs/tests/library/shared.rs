@@ -316,10 +316,8 @@ fn in_a_process_that_is_stopped_a_member_is_evicted_and_keeps_its_slot() {
     let mut peer = child::command(&name.0).spawn().unwrap();
     let (pid, mut status) = (peer.id() as i32, 0);
     // SAFETY: `status` outlives the call.
-    assert_eq!(
-        unsafe { libc::waitpid(pid, &mut status, libc::WUNTRACED) },
-        pid
-    );
+    let stopped = unsafe { libc::waitpid(pid, &mut status, libc::WUNTRACED) };
+    assert_eq!(stopped, pid);
     assert_eq!(inspect_shared(&name.0).unwrap().queue, [0]);
     (0..10).for_each(|_| add(&resource));
     let info = inspect_shared(&name.0).unwrap();
@@ -370,7 +368,7 @@ fn in_a_process_that_forks_the_child_does_not_give_up_its_parents_slot() {
 /// killed just after it had committed buffer 1 in place of buffer 0.
 fn format_1() -> Vec<u8> {
     const REGION: usize = 256;
-    const BUFFERS: usize = REGION + 36_352 + 1152;
+    const BUFFERS: usize = REGION + 36_992 + 1152;
     let mut file = vec![0; BUFFERS + 4 * 128];
     let mut put = |at: usize, bytes: &[u8]| file[at..at + bytes.len()].copy_from_slice(bytes);
     put(0, b"left-rs\0");
@@ -384,13 +382,13 @@ fn format_1() -> Vec<u8> {
     // The control word: round 7, an empty queue, buffer 1.
     put(REGION, &((7_u64 << 37) + 1).to_ne_bytes());
     // Slot 0: taken, watched, with a claim on buffers 1 and 0, by process 4321.
-    put(REGION + 288, &1_u64.to_ne_bytes());
-    put(REGION + 320, &1_u64.to_ne_bytes());
-    put(REGION + 384 + 8, &((1_u32 << 16) + 2).to_ne_bytes());
-    put(REGION + 384 + 32, &4321_u32.to_ne_bytes());
+    put(REGION + 416, &1_u64.to_ne_bytes());
+    put(REGION + 448, &1_u64.to_ne_bytes());
+    put(REGION + 512 + 8, &((1_u32 << 16) + 2).to_ne_bytes());
+    put(REGION + 512 + 32, &4321_u32.to_ne_bytes());
     // Buffers 2 and 3 are in the pool, and writer 0 is the author of buffer 1.
-    put(REGION + 33_152 + 4, &[0xff; 4]);
-    put(REGION + 34_690 + 2, &1_u16.to_ne_bytes());
+    put(REGION + 33_280 + 4, &[0xff; 4]);
+    put(REGION + 34_818 + 2, &1_u16.to_ne_bytes());
     put(
         BUFFERS + 128,
         &[41_u64, 5, 7].map(u64::to_ne_bytes).concat(),

@@ -38,7 +38,7 @@ unsafe impl Zeroable for Header {}
 unsafe impl Pod for Header {}
 
 // What format 1 has stored.
-const _: () = assert!(size_of::<Header>() == 176 && size_of::<Region>() == 36_352);
+const _: () = assert!(size_of::<Header>() == 176 && size_of::<Region>() == 36_992);
 const _: () = assert!(size_of::<Records>() == 1152);
 
 /// Where the parts of a file lie.
