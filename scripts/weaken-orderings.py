@@ -23,7 +23,7 @@ WEAKER = {
 }
 # Orderings that no model can catch, by a piece of their line, with the reason to keep each.
 UNSEEN = {
-    "fetch_or(": "it publishes a buffer made at set-up, through a OnceLock, which loom cannot see",
+    "Ordering::": "it publishes an address at set-up, which the control word orders as well",
 }
 
 

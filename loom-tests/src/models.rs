@@ -109,19 +109,18 @@ fn yielding_against_an_eviction() {
     let roles = [task(0, &[]), task(0, &[]).yielding_at(0), evictor];
     scenario(&roles)
         .without_rejoining()
-        .check(2, &[Yielded, Evicted]);
+        .check(1, &[Yielded, Evicted]);
 }
 
 #[test]
 fn reclaiming_a_dead_members_slot_against_commits() {
     for step in [Step::Journalling, Step::Commit, Step::Swapped] {
-        let expected = if step == Step::Swapped {
-            &[][..]
-        } else {
-            &[Died]
+        let (preemptions, expected) = match step {
+            Step::Swapped => (2, SpareTraded),
+            _ => (1, Died),
         };
         let roles = [task(0, &[]).dying_at(step), task(0, &[]).times(2)];
-        scenario(&roles).check(2, expected);
+        scenario(&roles).check(preemptions, &[expected]);
     }
 }
 
@@ -149,7 +148,7 @@ fn reclaiming_against_a_read() {
 fn reclaiming_against_a_second_reclaimer() {
     for step in [Step::Commit, Step::Swapped] {
         let dies_twice = task(0, &[]).dying_at(step).dying_at(Step::Traded);
-        scenario(&[dies_twice, newcomer()]).check(2, &[Died]);
+        scenario(&[dies_twice, newcomer()]).check(1, &[Died]);
     }
 }
 

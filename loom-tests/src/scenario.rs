@@ -217,7 +217,10 @@ impl Scenario {
         let ticks = Arc::new(AtomicU64::new(0));
         let player = |(who, &role)| Player::new(who, role, &heap, &ticks);
         let mut players: Vec<_> = self.roles.iter().enumerate().map(player).collect();
-        players.iter_mut().for_each(Player::warm_up);
+        // The short way would spend the preemptions that a model of lost races needs.
+        if self.settings.join_attempts == Settings::default().join_attempts {
+            players.iter_mut().for_each(Player::warm_up);
+        }
         let first = players.remove(0);
         let spawn = |player: Player| loom::thread::spawn(|| player.play());
         let threads: Vec<_> = players.into_iter().map(spawn).collect();

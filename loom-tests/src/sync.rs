@@ -6,7 +6,6 @@ use std::sync::{self, PoisonError};
 
 pub use loom::cell::UnsafeCell;
 pub use loom::sync::atomic::Ordering;
-pub use loom::sync::{Mutex, MutexGuard};
 use loom::thread::{self, Thread};
 
 use crate::step::Step;
@@ -169,6 +168,51 @@ pub unsafe fn zeroed<T: Default>() -> Box<T> {
 #[expect(clippy::boxed_local, reason = "the library's signature")]
 pub fn into_cell<T>(value: Box<T>) -> Box<UnsafeCell<T>> {
     Box::new(UnsafeCell::new(*value))
+}
+
+/// Loom's own mutex would be poisoned whenever another of the model's threads is unwinding.
+pub struct Mutex<T>(AtomicU32, sync::Mutex<T>);
+
+pub struct MutexGuard<'a, T>(Option<sync::MutexGuard<'a, T>>, &'a AtomicU32);
+
+impl<T: Default> Default for Mutex<T> {
+    fn default() -> Self {
+        Self(AtomicU32::new(0), sync::Mutex::default())
+    }
+}
+
+impl<T> Mutex<T> {
+    pub fn lock(&self) -> sync::LockResult<MutexGuard<'_, T>> {
+        while self.0.0.swap(1, Ordering::Acquire) == 1 {
+            block(self.0.shadow(), 1, u32::MAX);
+        }
+        self.0.shadow().latest = 1;
+        let value = self.1.lock().unwrap_or_else(PoisonError::into_inner);
+        Ok(MutexGuard(Some(value), &self.0))
+    }
+}
+
+impl<T> Drop for MutexGuard<'_, T> {
+    fn drop(&mut self) {
+        self.0 = None;
+        self.1.0.swap(0, Ordering::Release);
+        self.1.shadow().latest = 0;
+        self.1.shadow().wake(u32::MAX);
+    }
+}
+
+impl<T> std::ops::Deref for MutexGuard<'_, T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        self.0.as_ref().expect("it is held")
+    }
+}
+
+impl<T> std::ops::DerefMut for MutexGuard<'_, T> {
+    fn deref_mut(&mut self) -> &mut T {
+        self.0.as_mut().expect("it is held")
+    }
 }
 
 /// How a thread waits.

@@ -30,7 +30,9 @@ impl<T: Clone> Writer<T> {
     #[inline(always)]
     pub fn expects_to_be_alone(&self) -> bool {
         let (region, state) = (self.lease.resource.region(), &*self.state);
-        region.changes() == state.alone_at && !state.watched.names(region, state.spare)
+        region.changes() == state.alone_at
+            && !region.has_announcements()
+            && !state.watched.names(region, state.spare)
     }
 
     /// Joins an empty queue, executes, and commits if that passes and nobody has joined since.

@@ -35,20 +35,15 @@ impl Region {
         // Relaxed: the announcement is all there is to see.
         slot.announcement.store(announcement, Relaxed);
         probe(Step::Announcing);
-        self.raise_flag(id);
+        self.announced.insert(id.into());
         announcement
     }
 
     /// Raises the flag of a standing announcement again, if a late thread has taken it down.
     pub(super) fn repeat_announcement(&self, id: Id) {
         if !self.announced.contains(id.into()) && self.announcement(id) != 0 {
-            self.raise_flag(id);
+            self.announced.insert(id.into());
         }
-    }
-
-    fn raise_flag(&self, id: Id) {
-        self.announced.insert(id.into());
-        self.note_change();
     }
 
     pub(super) fn announcement(&self, id: Id) -> u32 {

@@ -1,7 +1,7 @@
 //! Hazard slots: how a thread says which buffer it reads, so that no writer reuses that buffer.
 
 use super::queue::{BufferIndex, Id};
-use super::region::{MAX_BUFFERS, Region, SLOTS, Slot};
+use super::region::{Region, SLOTS, Slot};
 use crate::step::Step;
 use crate::sync::Ordering::{Acquire, Release, SeqCst};
 use crate::sync::{fence, fence_after_swap, probe};
@@ -77,33 +77,28 @@ impl Region {
         self.synchronise();
     }
 
-    /// Clears the hazard in `slot`, and lets writers stop looking at it.
+    /// Undoes `watch`, for the slot's owner or the next.
     pub(super) fn unwatch(&self, slot: usize) {
-        self.slots[slot].clear_hazard();
-        probe(Step::Reclaiming);
-        self.watched.remove(slot);
-        self.note_change();
+        if self.watched.contains(slot) {
+            self.slots[slot].clear_hazard();
+            probe(Step::Reclaiming);
+            self.watched.remove(slot);
+            self.note_change();
+        }
     }
 
-    /// Whether anybody may be reading `buffer`, which the caller came to own by a swap.
-    #[cold]
-    pub(super) fn is_read(&self, buffer: BufferIndex) -> bool {
+    /// Every buffer that someone may be reading, among those displaced before this call.
+    pub(super) fn hazards(&self) -> impl Iterator<Item = usize> {
         // SeqCst: pairs with the fence in `Slot::try_protect`.
         fence(SeqCst);
-        let mut slots = self.watched.iter().chain(self.writers.iter());
-        slots.any(|slot| self.slots[slot].hazard() == u32::from(buffer) + 1)
+        self.users()
+            .filter_map(|slot| (slot.hazard() as usize).checked_sub(1))
     }
 
-    /// A guess at the buffers that are being read, one bit for each.
-    pub(super) fn hazards(&self) -> [u64; MAX_BUFFERS.div_ceil(64)] {
-        let mut read = [0; MAX_BUFFERS.div_ceil(64)];
-        for slot in self.watched.iter().chain(self.writers.iter()) {
-            let buffer = (self.slots[slot].hazard() as usize).wrapping_sub(1);
-            if buffer < MAX_BUFFERS {
-                read[buffer / 64] |= 1 << (buffer % 64);
-            }
-        }
-        read
+    /// Whether anybody may be reading `buffer`, which the caller owns.
+    #[cold]
+    pub(super) fn is_read(&self, buffer: BufferIndex) -> bool {
+        self.hazards().any(|read| read == buffer.into())
     }
 }
 

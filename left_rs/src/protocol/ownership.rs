@@ -124,7 +124,10 @@ impl Region {
     /// Takes a buffer out of the pool, and leaves the writer's mark on it.
     fn take(&self, id: Id) -> BufferIndex {
         for _ in 0..MOST_PASSES {
-            let read = self.hazards();
+            let mut read = [0_u64; BUFFER_INDICES.div_ceil(64)];
+            for buffer in self.hazards().map(|buffer| buffer % BUFFER_INDICES) {
+                read[buffer / 64] |= 1 << (buffer % 64);
+            }
             for (buffer, place) in self.pool.iter().enumerate() {
                 // Relaxed: only a guess, which the swap below confirms.
                 if read[buffer / 64] & (1 << (buffer % 64)) != 0 || place.load(Relaxed) != POOLED {

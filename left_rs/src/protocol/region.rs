@@ -43,8 +43,7 @@ pub(crate) struct Region {
     pub(super) word: Padded<AtomicU64>,
     /// Changes before every wake-up, so that none is lost: see `events`.
     pub(super) event_count: Padded<AtomicU32>,
-    /// Counts the changes to `watched` and the announcements, so that one load tells a writer that
-    /// there has been none.
+    /// Counts the changes to `watched`, so that one load tells a writer that there has been none.
     changes: Padded<AtomicU64>,
     /// The writers whose announcement may stand.
     pub(super) announced: SlotSet<WRITER_WORDS>,
@@ -130,18 +129,18 @@ impl<const WORDS: usize> SlotSet<WORDS> {
     }
 
     pub fn iter(&self) -> impl Iterator<Item = usize> {
-        let words = self.words().into_iter().enumerate();
-        words.flat_map(|(at, word)| set_bits(word).map(move |bit| at * 64 + bit))
+        set_bits(self.words())
     }
 }
 
-/// The positions of the ones in `word`, lowest first.
-#[inline]
-fn set_bits(mut word: u64) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let lowest = (word != 0).then(|| word.trailing_zeros() as usize);
-        word &= word.wrapping_sub(1);
-        lowest
+/// The positions of the ones in `words`, lowest first.
+fn set_bits<const WORDS: usize>(words: [u64; WORDS]) -> impl Iterator<Item = usize> {
+    words.into_iter().enumerate().flat_map(|(at, mut word)| {
+        std::iter::from_fn(move || {
+            let lowest = (word != 0).then(|| at * 64 + word.trailing_zeros() as usize);
+            word &= word.wrapping_sub(1);
+            lowest
+        })
     })
 }
 
@@ -151,7 +150,18 @@ impl Region {
         &self.slots[usize::from(id)]
     }
 
-    /// Follows a change that writers on the short way must notice.
+    /// The slots of all who may read a buffer, from inside the queue or outside.
+    pub(super) fn users(&self) -> impl Iterator<Item = &Slot> {
+        let mut words = self.watched.words();
+        let writers = self.writers.words();
+        words
+            .iter_mut()
+            .zip(writers)
+            .for_each(|(word, more)| *word |= more);
+        set_bits(words).map(|slot| &self.slots[slot])
+    }
+
+    /// Follows a change to `watched`.
     pub(super) fn note_change(&self) {
         // Release: whoever sees the new count sees the change.
         self.changes.fetch_add(2, Release);

@@ -145,12 +145,10 @@ impl WriterState {
 
     /// After a request that left the queue empty, lets the next try the short way.
     #[inline]
-    pub fn open_short_way<T>(&mut self, resource: &Resource<T>) {
-        // An announcement that this misses comes with a change that is newer than the list.
+    pub fn open_short_way(&mut self, settings: &Settings) {
         if self.view.word.is_idle()
             && self.spare_readers != Readers::Anybody
-            && resource.settings.join_attempts > 0
-            && !resource.region().has_announcements()
+            && settings.join_attempts > 0
         {
             self.alone_at = self.watched.as_of;
         }

@@ -57,7 +57,7 @@ impl<T: Clone> Writer<T> {
     #[allow(dead_code, reason = "for the loom models")]
     pub fn open_short_way(&mut self) {
         self.state.prepare_spare(self.lease.resource.region());
-        self.state.open_short_way(&self.lease.resource);
+        self.state.open_short_way(&self.lease.resource.settings);
     }
 
     pub fn copier(&self) -> fn(&mut T, &T) {
@@ -108,7 +108,7 @@ impl<T: Clone> Writer<T> {
             drop(guard);
             match exit {
                 Exit::Done(result) => {
-                    state.open_short_way(resource);
+                    state.open_short_way(settings);
                     return Ok(result);
                 }
                 Exit::Requeued => {}
