@@ -57,7 +57,7 @@ enum Worker {
 
 #[derive(Default)]
 struct Outcome {
-    /// The number of each update that it was told had committed.
+    /// One bit for the number of each update that it was told had committed.
     numbers: Vec<u64>,
     counters: Counters,
     panics: u64,
@@ -90,12 +90,15 @@ struct Planned;
 fn work<T: Words>(
     worker: Worker,
     resource: &GlobalResource<T>,
-    (seed, share, chaos): (u64, usize, bool),
+    (seed, share, total, chaos): (u64, usize, usize, bool),
     start: &Barrier,
 ) -> Outcome {
     let random = Random(Rc::new(Cell::new(seed)));
-    let mut outcome = Outcome::default();
-    outcome.numbers.reserve(share);
+    let mut outcome = Outcome {
+        numbers: vec![0; total / 64 + 1],
+        ..Outcome::default()
+    };
+    let mut commits = 0;
     let stalls = random.clone();
     let mut handle = resource.handle().unwrap();
     let mut updater = matches!(worker, Worker::Ordinary(_)).then(|| {
@@ -134,13 +137,16 @@ fn work<T: Words>(
             None => handle.update(&mut task.job().unwrap(), body, test),
         });
         match panic::catch_unwind(update) {
-            Ok(Ok(number)) => outcome.numbers.push(number),
+            Ok(Ok(number)) => {
+                outcome.numbers[number as usize / 64] |= 1 << (number % 64);
+                commits += 1;
+            }
             Ok(Err(AccessError::BudgetExhausted)) => {}
             Ok(Err(error)) => assert!(chaos && error == AccessError::Evicted, "{error}"),
             Err(panic) if panic.is::<Planned>() => outcome.panics += 1,
             Err(panic) => panic::resume_unwind(panic),
         }
-        if outcome.numbers.len() == share {
+        if commits == share {
             break;
         }
         if attempt % nap_after == 0 {
@@ -161,6 +167,7 @@ fn stress<T: Words>(
     let chaos = resource.settings.overrun_limit.is_some();
     let resource = &resource.build();
     let share = (total as usize).div_ceil(workers.len());
+    let total = share * workers.len();
     let (start, done) = (&Barrier::new(workers.len()), &AtomicBool::new(!watched));
     let outcomes: Vec<Outcome> = std::thread::scope(|scope| {
         // Readers come and go, so that writers both do and do not look at the pins.
@@ -173,25 +180,25 @@ fn stress<T: Words>(
             }
         });
         let spawn = |(worker, seed)| {
-            scope.spawn(move || work(worker, resource, (seed, share, chaos), start))
+            scope.spawn(move || work(worker, resource, (seed, share, total, chaos), start))
         };
         let threads: Vec<_> = workers.into_iter().zip(1..).map(spawn).collect();
         let outcomes: Vec<_> = threads.into_iter().map(|thread| thread.join()).collect();
         done.store(true, SeqCst);
         outcomes.into_iter().map(Result::unwrap).collect()
     });
-    let mut numbers: Vec<_> = outcomes
-        .iter()
-        .flat_map(|o| o.numbers.iter().copied())
-        .collect();
-    numbers.sort_unstable();
-    let total = (share * outcomes.len()) as u64;
+    // There were `total` successes, so if every number was told, none was told twice.
+    let was_told = |n: usize| {
+        outcomes
+            .iter()
+            .any(|o| o.numbers[n / 64] & (1 << (n % 64)) != 0)
+    };
     assert!(
-        numbers.into_iter().eq(1..=total),
+        (1..=total).all(was_told),
         "an update was lost or applied twice"
     );
     let last = resource.reader().unwrap().read(T::clone);
-    assert!(is_sound(&last) && last.as_ref()[0] == total);
+    assert!(is_sound(&last) && last.as_ref()[0] == total as u64);
     for outcome in &outcomes {
         assert_eq!(outcome.counters.commits, share as u64);
     }
