@@ -42,7 +42,7 @@ cmake_build "$capi/examples/cpp" cpp
 code_block "$root/docs/c.md" c >first.c
 compile_c -o first-c first.c "${shared[@]}"
 code_block "$root/docs/c.md" c 2 | compile_c -fsyntax-only -I"$prefix/include" -x c -
-{ echo '#include <left_rs.hpp>' && echo "int main() { $(code_block "$root/docs/cpp.md" cpp 2) }"; } |
+printf '#include <left_rs.hpp>\nint main() {\n%s\n}\n' "$(code_block "$root/docs/cpp.md" cpp 2)" |
     compile_cpp -fsyntax-only -I"$prefix/include" -x c++ -
 mkdir first-cpp
 code_block "$root/docs/cpp.md" cpp >first-cpp/control.cpp
