@@ -283,6 +283,19 @@ fn in_a_process_killed_while_reclaiming_the_slot_of_another_that_was_killed() {
 }
 
 #[test]
+fn in_a_process_that_takes_a_dead_members_slot_its_request_leaves_the_queue() {
+    let name = &Name::new("successor");
+    let resource = name.open();
+    kill(
+        |step| step == Step::Executed,
+        || update(&mut resource.handle().unwrap()),
+    );
+    assert_eq!(resource.resource.queued().0, [0]);
+    let _successor = resource.handle().unwrap();
+    assert_eq!(resource.resource.queued().0, []);
+}
+
+#[test]
 fn in_a_process_killed_between_its_swap_and_its_wake_up() {
     let _watchdog = support::watchdog(support::PATIENCE);
     let name = &Name::new("waking");

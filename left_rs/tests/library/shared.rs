@@ -278,9 +278,10 @@ fn in_a_process_a_full_file_system_is_an_error_at_creation() {
                     && libc::mount(none, c"/".as_ptr(), none, private, none.cast()) == 0
                     && libc::mount(tmpfs, c"/dev/shm".as_ptr(), tmpfs, 0, size) == 0
             };
-            let large = GlobalResource::<[u8; 1 << 16]>::shared(&name.0);
+            // The first copy fits, and all 49 do not.
+            let large = GlobalResource::<[u8; 4096]>::shared(&name.0);
             if mounted {
-                assert_says(large.open_or_create([0; 1 << 16]), "No space left");
+                assert_says(large.open_or_create([0; 4096]), "No space left");
                 assert_eq!(list_shared().unwrap(), [""; 0]);
                 add(&name.builder().writers(1).open_or_create([0; 2]).unwrap());
             } else {
