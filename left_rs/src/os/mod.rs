@@ -1,6 +1,7 @@
 //! Every system call, and the preflight checks.
 
 pub(crate) mod clock;
+pub(crate) mod cycles;
 pub(crate) mod futex;
 pub(crate) mod idle;
 pub(crate) mod memory;

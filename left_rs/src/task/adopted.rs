@@ -11,6 +11,7 @@ use super::release::{Periodic, Release};
 use super::report::{Report, TaskCounters, TaskMonitor};
 use crate::SetupError;
 use crate::os::clock::{self, TimerSlack};
+use crate::os::cycles::CycleCounter;
 use crate::os::placement::Original;
 use crate::os::refusal::Refusal;
 use crate::os::thread::{self, Identity};
@@ -47,6 +48,7 @@ const RETRY_AFTER: u64 = 1_000_000_000;
 pub struct AdoptedTask {
     attachment: Attachment,
     grid: Option<Periodic>,
+    cycles: Option<CycleCounter>,
 }
 
 /// A task's tie to the thread that last used it.
@@ -72,6 +74,7 @@ impl AdoptedTask {
     pub(super) fn new(config: Config) -> Self {
         Self {
             grid: config.period.map(|period| Periodic::new(&config, period)),
+            cycles: config.timed.then(CycleCounter::get).flatten(),
             attachment: Attachment {
                 config,
                 counters: Arc::default(),
@@ -133,8 +136,11 @@ impl AdoptedTask {
     #[inline(always)]
     pub fn job(&mut self) -> Result<Job<'_>, SetupError> {
         let context = self.attachment.context()?;
+        let stopwatch = self.cycles.map(CycleCounter::start);
         let now = if context.timed { clock::now() } else { UNTIMED };
-        Ok(Job::open(context, Release::single(now, now)))
+        let mut job = Job::open(context, Release::single(now, now));
+        job.stopwatch = stopwatch;
+        Ok(job)
     }
 
     /// As [`job`](Self::job), for a job that was due at `release`, so that its latency and its

@@ -393,3 +393,17 @@ fn another_thread_restarts_the_window_of_the_percentiles() {
     assert!(after.response.p50 < Duration::from_secs(1));
     assert_eq!(after.worst_response, before.worst_response);
 }
+
+#[test]
+fn a_short_and_a_long_job_are_both_timed_in_full() {
+    for length in [Duration::from_micros(20), PERIOD] {
+        let mut task = crate::adopted(0);
+        let before = Instant::now();
+        let job = task.job().unwrap();
+        while job.release().elapsed() < length {}
+        drop(job);
+        let (most, response) = (before.elapsed(), task.report().worst_response);
+        assert!(response >= length - length / 500, "{response:?}");
+        assert!(response <= most + most / 500, "{response:?} of {most:?}");
+    }
+}
