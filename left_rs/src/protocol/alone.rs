@@ -5,7 +5,7 @@
 use super::hazard::Readers;
 use super::join::OnPanic;
 use super::parameters::Execution;
-use super::request::execute_once;
+use super::request::{Executed, execute_once};
 use super::slot::NEVER;
 use super::word::Word;
 use super::writer::Writer;
@@ -21,9 +21,6 @@ pub(crate) enum Alone<R, E> {
     /// The request has joined and executed, and must be given to `Writer::access`.
     Executed(Executed<R, E>),
 }
-
-/// The first execution of a request that is still in the queue.
-pub(crate) struct Executed<R, E>(pub(super) Option<Verdict<R, E>>);
 
 impl<T: Clone> Writer<T> {
     /// Whether the short way is open: nothing has been announced, and nobody reads the spare.

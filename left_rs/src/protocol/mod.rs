@@ -36,7 +36,7 @@ mod writer;
 pub use counters::Counters;
 pub use parameters::Execution;
 
-pub(crate) use alone::{Alone, Executed};
+pub(crate) use alone::Alone;
 pub(crate) use control::Control;
 pub(crate) use counters::HandleCounters;
 pub(crate) use events::Channel;
@@ -45,6 +45,7 @@ pub(crate) use parameters::{Failure, Parameters, TimedOut};
 pub(crate) use reader::RawReader;
 pub(crate) use record::Records;
 pub(crate) use region::{Region, Role};
+pub(crate) use request::Executed;
 pub(crate) use resource::{Resource, Settings};
 pub(crate) use scheduler::{Borrower, Scheduler};
 pub(crate) use slot::{Lease, Reservation};

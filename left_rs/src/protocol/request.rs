@@ -14,6 +14,9 @@ use crate::section::{Retry, Verdict};
 use crate::step::Step;
 use crate::sync::probe;
 
+/// The first execution of a request that has left the short way, and is still in the queue.
+pub(crate) struct Executed<R, E>(pub(super) Option<Verdict<R, E>>);
+
 /// How far a request has come.
 pub(super) enum Start<R, E> {
     Joined,

@@ -2,13 +2,12 @@
 
 use std::sync::Arc;
 
-use super::alone::Executed;
 use super::counters::HandleCounters;
 use super::join::join;
 use super::parameters::{Execution, Failure, Parameters, TimedOut};
 use super::postponement::postpone;
 use super::queue::Id;
-use super::request::{Exit, Request, Start};
+use super::request::{Executed, Exit, Request, Start};
 use super::scheduler::Scheduler;
 use super::slot::{Lease, NEVER, WriterState};
 use crate::section::Verdict;

@@ -170,7 +170,7 @@ fn stress<T: Words>(
     let total = share * workers.len();
     let (start, done) = (&Barrier::new(workers.len()), &AtomicBool::new(!watched));
     let outcomes: Vec<Outcome> = std::thread::scope(|scope| {
-        // Readers come and go, so that writers both do and do not look at the pins.
+        // Readers come and go, so that writers both do and do not look at the hazards.
         scope.spawn(move || {
             while !done.load(SeqCst) {
                 let mut reader = resource.reader().unwrap();
