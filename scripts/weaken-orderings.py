@@ -2,7 +2,7 @@
 """Weakens each non-relaxed memory ordering of the protocol in turn, and names a model that fails.
 
 Exits with 1 if a weakening survives every model. Arguments, if any, select mutations by prefix,
-as in `control.rs` or `buffers.rs:63`.
+as in `control.rs` or `hazard.rs:34`.
 """
 
 import json
@@ -23,7 +23,8 @@ WEAKER = {
 }
 # Orderings that no model can catch, by a piece of their line, with the reason to keep each.
 UNSEEN = {
-    "Ordering::": "it publishes an address at set-up, which the control word orders as well",
+    "Ordering::": "it publishes an address in a table of one process, which loom does not see",
+    "store(POOLED": "it publishes a buffer made at set-up, which no model is large enough to need",
 }
 
 

@@ -12,7 +12,7 @@ use super::queue::{BufferIndex, Id};
 use super::region::{BUFFER_INDICES, MAX_BUFFERS, Region};
 use super::storage::corrupt;
 use crate::step::Step;
-use crate::sync::Ordering::{Acquire, Relaxed, Release};
+use crate::sync::Ordering::{Relaxed, Release};
 use crate::sync::{self, probe};
 
 /// In `pool` and `authors`. A writer's mark there is one more than its id.
@@ -86,8 +86,8 @@ impl Region {
 
     /// Puts a buffer that the caller owns into the pool.
     pub fn give(&self, buffer: BufferIndex) {
-        // Release: the commit that displaced it, or the set-up that made it, comes before its next
-        // owner's look at the hazards.
+        // Release: a buffer made at set-up exists before its first owner looks for it. A spare that
+        // is traded in is ordered by the fence before the look at the hazards already.
         self.pool[usize::from(buffer)].store(POOLED, Release);
     }
 
@@ -134,8 +134,8 @@ impl Region {
                     continue;
                 }
                 probe(Step::SpareChosen);
-                // Acquire: pairs with `give`.
-                let taken = place.compare_exchange(POOLED, mark(id), Acquire, Relaxed);
+                // Relaxed: the look at the hazards that comes before any use begins with a fence.
+                let taken = place.compare_exchange(POOLED, mark(id), Relaxed, Relaxed);
                 if taken.is_ok() {
                     return buffer as BufferIndex;
                 }
