@@ -73,6 +73,9 @@ def first_failure(binary: str, models: list[str], mutation: str) -> tuple[str, s
 
 
 def main() -> int:
+    if {"-h", "--help"} & set(sys.argv):
+        print(__doc__)
+        return 0
     binary = build()
     models = list_models(binary)
     survivors = 0
