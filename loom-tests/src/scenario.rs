@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
 use crate::checks::{self, Sight};
-use crate::explore::explore;
+use crate::explore::{explore, is_run_apart};
 use crate::player::{Player, Right};
 use crate::protocol::{self, Heap, RawReader, Region, Settings, Writer};
 use crate::section::Retry;
@@ -203,6 +203,9 @@ impl Scenario {
     /// Checks every run with at most so many preemptions, and that some run shows each of
     /// `expected`.
     pub fn check(self, preemptions: usize, expected: &[Sight]) {
+        if is_run_apart() {
+            return;
+        }
         let sights = explore(preemptions, move || self.run());
         for sight in expected {
             assert!(
