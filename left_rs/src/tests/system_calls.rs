@@ -44,13 +44,29 @@ fn futex_calls(section: &mut Section, job: &mut Job<'_>) -> u64 {
     probe::futex_calls() - before
 }
 
+/// The urgent job may sleep for a reason of its own, such as a page fault or an emulator's lock.
+/// The other job then runs and waits for it again, and waking that one takes a call. So a trial
+/// may be made again. Handing the gate on would cost two calls per section in every trial.
+fn assert_holds_for_both_kinds<R: PartialEq + std::fmt::Debug>(
+    expected: R,
+    trial: impl Fn(usize, bool) -> R,
+) {
+    let Some(cores) = support::real_time(1) else {
+        return;
+    };
+    for global in [true, false] {
+        let mut seen = Vec::new();
+        while !seen.contains(&expected) {
+            assert!(seen.len() < 10, "{seen:?}, and never {expected:?}");
+            seen.push(trial(cores.cpus[0], global));
+        }
+    }
+}
+
 #[test]
 fn a_middle_job_that_has_waited_and_cannot_run_costs_an_urgent_one_no_system_call() {
-    for global in [true, false] {
-        let Some(cores) = support::real_time(1) else {
-            return;
-        };
-        let (cpu, section) = (cores.cpus[0], sections(cores.cpus[0], global));
+    assert_holds_for_both_kinds((0, 1, 1), |cpu, global| {
+        let section = sections(cpu, global);
         let (mut highs, mut lows) = (section(), section());
         let (high, fire_high) = once(cpu, 30, move |job| futex_calls(&mut highs, job));
         let (middle, fire_middle) = once(cpu, 20, |_| 0);
@@ -60,20 +76,14 @@ fn a_middle_job_that_has_waited_and_cannot_run_costs_an_urgent_one_no_system_cal
         });
         fire_low.fire();
         let (high, middle) = (high.join(), middle.join());
-        assert_eq!(
-            (high.state, high.report.gate_waits, middle.report.gate_waits),
-            (0, 1, 1)
-        );
-    }
+        (high.state, high.report.gate_waits, middle.report.gate_waits)
+    });
 }
 
 #[test]
 fn nor_does_a_job_that_waited_while_the_urgent_one_slept_in_its_section() {
-    for global in [true, false] {
-        let Some(cores) = support::real_time(1) else {
-            return;
-        };
-        let (cpu, mut section) = (cores.cpus[0], sections(cores.cpus[0], global)());
+    assert_holds_for_both_kinds((0, 1), |cpu, global| {
+        let mut section = sections(cpu, global)();
         let (low, fire_low) = once(cpu, 10, |_| 0);
         // It runs only once the job above it is blocked.
         let (wake, woken) = mpsc::channel();
@@ -98,6 +108,6 @@ fn nor_does_a_job_that_waited_while_the_urgent_one_slept_in_its_section() {
         });
         fire_high.fire();
         waker.join().unwrap();
-        assert_eq!((high.join().state, low.join().report.gate_waits), (0, 1));
-    }
+        (high.join().state, low.join().report.gate_waits)
+    });
 }
