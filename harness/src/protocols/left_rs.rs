@@ -17,17 +17,24 @@ impl<T> From<Handle<T>> for LeftRs<T> {
     }
 }
 
+impl<T: State> LeftRs<T> {
+    /// The resource that such handles come from.
+    pub(crate) fn resource(initial: T, overrun_limit: Option<Duration>) -> GlobalResource<T> {
+        let builder = GlobalResource::builder(initial);
+        overrun_limit
+            .into_iter()
+            .fold(builder, GlobalResourceBuilder::overrun_limit)
+            .build()
+    }
+}
+
 impl<T: State> Access<T> for LeftRs<T> {
     fn share(
         initial: T,
         handles: usize,
         overrun_limit: Option<Duration>,
     ) -> Result<Vec<Self>, SetupError> {
-        let builder = GlobalResource::builder(initial);
-        let resource = overrun_limit
-            .into_iter()
-            .fold(builder, GlobalResourceBuilder::overrun_limit)
-            .build();
+        let resource = Self::resource(initial, overrun_limit);
         (0..handles).map(|_| resource.handle().map(Self)).collect()
     }
 

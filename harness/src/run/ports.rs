@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use left_rs::analysis::Usage;
-use left_rs::{GlobalResource, GlobalResourceBuilder, LocalResource, Reader};
+use left_rs::{LocalResource, Reader};
 
 use super::Plan;
 use super::block::Block;
@@ -54,11 +54,7 @@ impl Runnable for LeftRs<Block> {
         readers: usize,
         overrun_limit: Option<Duration>,
     ) -> Result<Vec<Target<Self>>> {
-        let builder = GlobalResource::builder(initial);
-        let limits = overrun_limit.into_iter();
-        let resource = limits
-            .fold(builder, GlobalResourceBuilder::overrun_limit)
-            .build();
+        let resource = Self::resource(initial, overrun_limit);
         let writers = (0..writers).map(|_| Ok(Target::Global(resource.handle()?.into())));
         let readers = (0..readers).map(|_| Ok(Target::Reader(resource.reader()?)));
         writers.chain(readers).collect()

@@ -102,9 +102,10 @@ impl PreemptionGuard {
         limit: Option<u64>,
     ) -> Self {
         lock.attach(thread, scheduling.priority, gate);
+        let core = gate.map(Core::of);
         Self {
-            core: gate.map(Core::of),
-            gate: gate.map_or(&lock.private_gate, |cpu| &Core::of(cpu).gate),
+            core,
+            gate: core.map_or(&lock.private_gate, |core| &core.gate),
             lock,
             thread,
             scheduling,

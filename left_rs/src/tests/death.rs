@@ -7,9 +7,10 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
 
-use super::{probe, support};
+use super::probe;
+use super::support::{self, Name};
 use crate::step::Step;
-use crate::{GlobalResource, Handle, SharedBuilder, Task, inspect_shared, remove_shared};
+use crate::{GlobalResource, Handle, SharedBuilder, Task, inspect_shared};
 
 /// Every word is the number of commits.
 type State = [u64; 4];
@@ -17,14 +18,7 @@ type State = [u64; 4];
 const WRITERS: usize = 6;
 const READERS: usize = 2;
 
-/// A name that is removed afterwards.
-pub struct Name(pub String);
-
 impl Name {
-    pub fn new(test: &str) -> Self {
-        Self(format!("test.{test}.{}", std::process::id()))
-    }
-
     fn builder(&self) -> SharedBuilder<State> {
         let builder = GlobalResource::shared(&self.0)
             .writers(WRITERS)
@@ -34,12 +28,6 @@ impl Name {
 
     fn open(&self) -> GlobalResource<State> {
         self.builder().open_or_create([0; 4]).unwrap()
-    }
-}
-
-impl Drop for Name {
-    fn drop(&mut self) {
-        let _ = remove_shared(&self.0);
     }
 }
 

@@ -9,8 +9,7 @@ use std::time::{Duration, Instant};
 use proptest::prelude::RngCore;
 use proptest::test_runner::{RngAlgorithm, TestRng};
 
-use super::death::Name;
-use super::support;
+use super::support::{self, Name};
 use crate::{GlobalResource, Task, inspect_shared};
 
 type State = [u64; 4];

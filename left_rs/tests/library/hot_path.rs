@@ -58,7 +58,7 @@ impl Sections {
         let limited = GlobalResource::builder([0; 8])
             .overrun_limit(Duration::from_micros(1))
             .build();
-        let name = crate::shared::Name::new(&format!("hot.{}", crate::thread::id()));
+        let name = support::Name::new(&format!("hot.{}", crate::thread::id()));
         let shared = GlobalResource::shared(&name.0)
             .open_or_create([0; 8])
             .unwrap();

@@ -246,7 +246,7 @@ fn a_waiter_leaves_its_cpu_to_a_holder_that_it_cannot_lend_to() {
         return;
     };
     // To each other, two that have opened a name are as strange as two processes.
-    let name = crate::shared::Name::new("stranger");
+    let name = support::Name::new("stranger");
     let open = || {
         GlobalResource::shared(&name.0)
             .overrun_limit(support::PATIENCE)

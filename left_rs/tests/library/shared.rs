@@ -9,30 +9,18 @@ use left_rs::{
     GlobalResource, SetupError, SharedBuilder, inspect_shared, list_shared, remove_shared,
 };
 
-use crate::{child, support, thread};
+use crate::support::{self, Name};
+use crate::{child, thread};
 
 type State = [u64; 2];
 
-/// A name that is removed afterwards.
-pub struct Name(pub String);
-
 impl Name {
-    pub fn new(test: &str) -> Self {
-        Self(format!("test.{test}.{}", std::process::id()))
-    }
-
     fn path(&self) -> String {
         format!("/dev/shm/left-rs.{}", self.0)
     }
 
     fn builder(&self) -> SharedBuilder<State> {
         GlobalResource::shared(&self.0)
-    }
-}
-
-impl Drop for Name {
-    fn drop(&mut self) {
-        let _ = remove_shared(&self.0);
     }
 }
 

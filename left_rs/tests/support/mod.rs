@@ -95,3 +95,18 @@ pub fn watchdog(limit: Duration) -> Sender<()> {
     });
     sender
 }
+
+/// The name of a shared resource, which is removed afterwards.
+pub struct Name(pub String);
+
+impl Name {
+    pub fn new(test: &str) -> Self {
+        Self(format!("test.{test}.{}", std::process::id()))
+    }
+}
+
+impl Drop for Name {
+    fn drop(&mut self) {
+        let _ = left_rs::remove_shared(&self.0);
+    }
+}
