@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+pub use left_rs::internals::notation::{format_time as format, round_up};
 use nix::time::ClockId;
 
 use crate::output::escape::excerpt;
@@ -11,28 +12,6 @@ const SECOND: u128 = 1_000_000_000;
 /// A time in nanoseconds. Those of a task set always fit; anything longer saturates.
 pub fn nanos(time: Duration) -> u64 {
     u64::try_from(time.as_nanos()).unwrap_or(u64::MAX)
-}
-
-/// Writes a time exactly, so that a bound is never rounded down and [`parse`] reads it back.
-pub fn format(nanos: u64) -> String {
-    let (digits, unit) = match nanos {
-        0..1_000 => return format!("{nanos}ns"),
-        1_000..1_000_000 => (3, "us"),
-        1_000_000..1_000_000_000 => (6, "ms"),
-        _ => (9, "s"),
-    };
-    let scale = 10u64.pow(digits);
-    let number = format!("{}.{:02$}", nanos / scale, nanos % scale, digits as usize);
-    format!(
-        "{}{unit}",
-        number.trim_end_matches('0').trim_end_matches('.')
-    )
-}
-
-/// A measured time with three digits, rounded up.
-pub fn round_up(nanos: u64) -> u64 {
-    let step = 10u64.pow(nanos.max(1).ilog10().saturating_sub(2));
-    nanos.div_ceil(step).saturating_mul(step)
 }
 
 /// Writes a time as [`round_up`] leaves it.

@@ -1,5 +1,5 @@
-//! What the harness needs to give rival protocols the same gate and budget as ours, and what
-//! the C interface needs to share a state that has no Rust type.
+//! What the harness needs to give rival protocols the same gate and budget as ours and to write
+//! task-set files, and what the C interface needs to share a state that has no Rust type.
 //!
 //! Outside the compatibility promise: anything here may change in any release.
 
@@ -61,6 +61,11 @@ pub fn wake(word: &AtomicU32, channels: u32) {
 /// The protocol's rules as pure functions on a queue, for the simulator.
 pub mod rules {
     pub use crate::protocol::queue::{Entry, Id, Phase, Queue, Turn};
+}
+
+/// How a task-set file writes times and names.
+pub mod notation {
+    pub use crate::notation::{format_time, key, quoted, quoted_time, round_up, steers};
 }
 
 /// As [`GlobalResource::shared`], for a state that is opened with [`open_shared`].

@@ -78,6 +78,7 @@ mod global;
 #[cfg(feature = "unstable-internals")]
 pub mod internals;
 mod local;
+mod notation;
 mod os;
 mod paged;
 mod protocol;

@@ -2,8 +2,9 @@
 
 use std::fmt::{self, Write};
 
+use left_rs::internals::notation::{key, quoted, quoted_time};
+
 use crate::output::escape;
-use crate::time;
 
 const LINE_WIDTH: usize = 110;
 
@@ -51,17 +52,17 @@ impl fmt::Display for Draft {
             comments(f, &task.comments)?;
             writeln!(f, "[[task]]\nname = {}", quoted(&task.name))?;
             entry(f, "core", task.core)?;
-            entry(f, "period", Some(duration(task.period)))?;
-            entry(f, "deadline", task.deadline.map(duration))?;
-            entry(f, "jitter", task.jitter.map(duration))?;
+            entry(f, "period", Some(quoted_time(task.period)))?;
+            entry(f, "deadline", task.deadline.map(quoted_time))?;
+            entry(f, "jitter", task.jitter.map(quoted_time))?;
             entry(f, "priority", task.priority)?;
-            entry(f, "wcet", Some(duration(task.wcet)))?;
+            entry(f, "wcet", Some(quoted_time(task.wcet)))?;
             accesses(f, "uses", &task.uses)?;
             accesses(f, "reads", &task.reads)?;
         }
         for resource in &self.resources {
             writeln!(f, "\n[[resource]]\nname = {}", quoted(&resource.name))?;
-            entry(f, "length", Some(duration(resource.length)))?;
+            entry(f, "length", Some(quoted_time(resource.length)))?;
             entry(f, "size", resource.size)?;
         }
         Ok(())
@@ -71,7 +72,7 @@ impl fmt::Display for Draft {
 /// An `[overheads]` table. A key without a time becomes a comment with the reason.
 pub fn overheads(comment: &str, entries: &[(&str, Result<u64, &str>)]) -> String {
     let lines = entries.iter().map(|(key, time)| match time {
-        Ok(time) => format!("{key} = {}\n", duration(*time)),
+        Ok(time) => format!("{key} = {}\n", quoted_time(*time)),
         Err(reason) => format!("# {key} {reason}\n"),
     });
     format!("# {comment}\n[overheads]\n{}", String::from_iter(lines))
@@ -114,27 +115,4 @@ fn comments(out: &mut impl Write, paragraphs: &[String]) -> fmt::Result {
         writeln!(out, "{line}")?;
     }
     Ok(())
-}
-
-fn duration(nanos: u64) -> String {
-    quoted(&time::format(nanos))
-}
-
-fn key(name: &str) -> String {
-    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'_' || byte == b'-';
-    if name.bytes().all(is_plain) {
-        name.to_owned()
-    } else {
-        quoted(name)
-    }
-}
-
-/// A TOML string that is safe on a terminal too.
-fn quoted(text: &str) -> String {
-    let characters = text.chars().map(|character| match character {
-        '"' | '\\' => format!("\\{character}"),
-        _ if escape::steers(character) => format!("\\u{:04x}", u32::from(character)),
-        _ => character.to_string(),
-    });
-    format!("\"{}\"", String::from_iter(characters))
 }

@@ -1,5 +1,7 @@
 //! Keeping users' text as text.
 
+use left_rs::internals::notation::steers;
+
 /// Enough of a line, a key or a value to recognise it.
 const QUOTED_CHARACTERS: usize = 60;
 
@@ -11,13 +13,7 @@ pub fn excerpt(text: &str) -> String {
     }
 }
 
-/// Whether a character would steer a terminal, or reorder what it shows.
-pub fn steers(character: char) -> bool {
-    character.is_control()
-        || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{fffe}' | '\u{ffff}')
-}
-
-/// Spells out the characters that [steer](steers).
+/// Spells out the characters that would steer a terminal, or reorder what it shows.
 pub fn terminal(text: &str) -> String {
     let mut safe = String::with_capacity(text.len());
     for character in text.chars() {

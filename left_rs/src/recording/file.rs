@@ -1,11 +1,11 @@
 //! The text of a recorded task set.
 
 use std::collections::{HashMap, HashSet};
-use std::fmt::{self, Display, Formatter, Write};
+use std::fmt::{self, Display, Formatter};
 use std::sync::Arc;
-use std::time::Duration;
 
 use super::observations::{Accesses, Kind, Label, Observations};
+use crate::notation::{self, quoted, quoted_time, round_up};
 
 pub(super) fn write(tasks: &[Arc<Observations>], margin_percent: u32) -> String {
     let mut set = TaskSet {
@@ -73,8 +73,7 @@ impl TaskSet<'_> {
     fn padded(&self, time: u64) -> u64 {
         let percent = 100 + u128::from(self.margin_percent);
         let time = (u128::from(time) * percent).div_ceil(100).max(1);
-        let rounded = time.next_multiple_of(10_u128.pow(time.ilog10().saturating_sub(2)));
-        rounded.try_into().unwrap_or(u64::MAX)
+        round_up(time.try_into().unwrap_or(u64::MAX))
     }
 
     fn access(&mut self, resource: usize, observed: &Accesses) -> Option<Access> {
@@ -90,7 +89,7 @@ impl TaskSet<'_> {
     }
 
     fn write_resource(&self, f: &mut Formatter<'_>, resource: &Resource<'_>) -> fmt::Result {
-        writeln!(f, "length = {}", Time(resource.length))?;
+        writeln!(f, "length = {}", quoted_time(resource.length))?;
         match resource.label.kind {
             Kind::Global {
                 overrun_limit,
@@ -104,7 +103,7 @@ impl TaskSet<'_> {
                 }
                 writeln!(f, "kind = \"global\"")?;
                 overrun_limit.map_or(Ok(()), |limit| {
-                    writeln!(f, "overrun_limit = {}", Time(limit))
+                    writeln!(f, "overrun_limit = {}", quoted_time(limit))
                 })
             }
             Kind::Local { ceiling, .. } if self.has_priorities => {
@@ -151,7 +150,12 @@ impl TaskSet<'_> {
         let reads = reads.map(|read| read.length.saturating_mul(read.count));
         let segment = self.padded(observed.segment.get());
         let segment = segment.min(reads.fold(wcet, u64::saturating_add));
-        writeln!(f, "wcet = {}\nsegment = {}", Time(wcet), Time(segment))?;
+        writeln!(
+            f,
+            "wcet = {}\nsegment = {}",
+            quoted_time(wcet),
+            quoted_time(segment)
+        )?;
         for (key, accesses) in [("uses", &task.uses), ("reads", &task.reads)] {
             for Access {
                 resource,
@@ -159,7 +163,7 @@ impl TaskSet<'_> {
                 length,
             } in accesses
             {
-                let (name, length) = (Key(&names[*resource]), Time(*length));
+                let (name, length) = (notation::key(&names[*resource]), quoted_time(*length));
                 writeln!(f, "{key}.{name} = {{ count = {count}, length = {length} }}")?;
             }
         }
@@ -174,22 +178,26 @@ fn write_period(f: &mut Formatter<'_>, task: &Observations) -> fmt::Result {
             f,
             "# It has no period, and was not released twice. Give one."
         )?,
-        Some(time) if period == task.settings.period => writeln!(f, "period = {}", Time(time))?,
+        Some(time) if period == task.settings.period => {
+            writeln!(f, "period = {}", quoted_time(time))?
+        }
         Some(time) => writeln!(
             f,
             "period = {} # the shortest time between two releases",
-            Time(time)
+            quoted_time(time)
         )?,
     }
     match task.settings.deadline {
         Some(deadline) if period.is_some_and(|period| deadline > period) => {
-            let deadline = Time(deadline);
+            let deadline = quoted_time(deadline);
             writeln!(
                 f,
                 "# Its deadline is {deadline}, but the analysis takes none above the period."
             )
         }
-        Some(deadline) if period != Some(deadline) => writeln!(f, "deadline = {}", Time(deadline)),
+        Some(deadline) if period != Some(deadline) => {
+            writeln!(f, "deadline = {}", quoted_time(deadline))
+        }
         _ => Ok(()),
     }
 }
@@ -209,12 +217,12 @@ impl Display for TaskSet<'_> {
         let given = self.resources.iter().map(|r| &*r.label.name);
         let names = unique(given, "resource");
         for (resource, name) in self.resources.iter().zip(&names) {
-            writeln!(f, "\n[[resource]]\nname = {}", Quoted(name))?;
+            writeln!(f, "\n[[resource]]\nname = {}", quoted(name))?;
             self.write_resource(f, resource)?;
         }
         let given = self.tasks.iter().map(|task| &*task.observed.settings.name);
         for (task, name) in self.tasks.iter().zip(unique(given, "task")) {
-            writeln!(f, "\n[[task]]\nname = {}", Quoted(&name))?;
+            writeln!(f, "\n[[task]]\nname = {}", quoted(&name))?;
             self.write_task(f, task, &names)?;
         }
         Ok(())
@@ -244,42 +252,4 @@ fn unique<'a>(names: impl Iterator<Item = &'a str> + Clone, unnamed: &'a str) ->
         }
     };
     names.map(choose).collect()
-}
-
-/// Nanoseconds, exactly, in a unit that suits them.
-struct Time(u64);
-
-impl Display for Time {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let text = format!("{:?}", Duration::from_nanos(self.0));
-        write!(f, "\"{}\"", text.replace('µ', "u"))
-    }
-}
-
-/// A TOML string.
-struct Quoted<'a>(&'a str);
-
-impl Display for Quoted<'_> {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        f.write_char('"')?;
-        self.0.chars().try_for_each(|c| match c {
-            '"' | '\\' => write!(f, "\\{c}"),
-            c if c.is_control() => write!(f, "\\u{:04X}", u32::from(c)),
-            c => f.write_char(c),
-        })?;
-        f.write_char('"')
-    }
-}
-
-/// A TOML key, in quotes only if it needs them.
-struct Key<'a>(&'a str);
-
-impl Display for Key<'_> {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let is_bare = |c: char| c.is_ascii_alphanumeric() || "_-".contains(c);
-        if self.0.chars().all(is_bare) {
-            return f.write_str(self.0);
-        }
-        Quoted(self.0).fmt(f)
-    }
 }

@@ -152,7 +152,7 @@ fn settings_are_written_as_configured_and_what_is_unknown_is_left_out() {
             .contains(".record(")
     );
     let local = LocalResource::builder(0)
-        .name("a \"b\"\n")
+        .name("a \"b\"\n\u{202e}")
         .cpu(1)
         .ceiling(90);
     let local = local.build().unwrap();
@@ -189,14 +189,14 @@ fn settings_are_written_as_configured_and_what_is_unknown_is_left_out() {
             "bus",
             "deadline = \"500us\"\nfaults = 2\nretry = \"requeue\"\n",
         ),
-        ("bus", r#"reads."a \"b\"\u000A" = { count = 1,"#),
+        ("bus", r#"reads."a \"b\"\u000A\u202E" = { count = 1,"#),
         (
             "bus-2",
             "period = \"2ms\"\nfaults = 0\nretry = \"in-place\"\n# No job",
         ),
         ("task-1", "priority = 0 # it had none\nperiod = \"2ms\" #"),
         ("resource-1", "kind = \"global\"\noverrun_limit = \"2ms\""),
-        (r#"a \"b\"\u000A"#, "kind = \"local\"\nceiling = 90"),
+        (r#"a \"b\"\u000A\u202E"#, "kind = \"local\"\nceiling = 90"),
     ] {
         assert!(table(&file, name).contains(lines), "{lines} in {file}");
     }
