@@ -141,9 +141,7 @@ impl Results<'_> {
 
     /// The task that used the largest share of its deadline.
     fn worst(&self) -> &Row<'_> {
-        let share = |row: &Row| {
-            row.finding.observed.worst_response as f64 / nanos(row.task.deadline) as f64
-        };
+        let share = |row| self.worst_job_of(row).share();
         self.rows.iter().fold(&self.rows[0], |worst, row| {
             if share(row) > share(worst) {
                 row
@@ -262,15 +260,13 @@ impl Results<'_> {
         timeline
     }
 
+    fn worst_job_of(&self, row: &Row<'_>) -> JobSpan {
+        let (seen, set) = (row.finding.observed, &self.file.set);
+        JobSpan::new(set, row.index, seen.worst_release, seen.worst_response)
+    }
+
     fn worst_job(&self) -> JobSpan {
-        let worst = self.worst();
-        let (observed, set) = (worst.finding.observed, &self.file.set);
-        JobSpan::new(
-            set,
-            worst.index,
-            observed.worst_release,
-            observed.worst_response,
-        )
+        self.worst_job_of(self.worst())
     }
 
     fn trace(&mut self) -> String {

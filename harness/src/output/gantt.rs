@@ -5,25 +5,21 @@ use std::cmp::Reverse;
 use left_rs::analysis::TaskSet;
 
 use super::escape;
+use super::svg::{GREY, INK, LATE, NAME_WIDTH as LEFT, WIDTH, element, row_name, tick};
 use super::timeline::{Activity, JobSpan, Mark, Moment, Span, Timeline, describe};
 use crate::time;
 
-const WIDTH: f64 = 1100.0;
-const LEFT: f64 = 190.0;
 const PLOT: f64 = 880.0;
 const JOB_TOP: f64 = 74.0;
 const ROW: f64 = 20.0;
 const BAR: f64 = 14.0;
 const CHARACTER: f64 = 6.8;
-const NAME_COLUMNS: usize = 24;
 /// Yields, or misses, that are closer than this are drawn as one.
 const MARK_SPACING: f64 = 28.0;
 /// A row whose releases are closer than this shows none: a part of them would suggest another period.
 const RELEASE_SPACING: f64 = 8.0;
 /// Above this many tasks, those that did nothing get no row.
 const MAX_IDLE_ROWS: usize = 100;
-const INK: &str = "#1c1c1c";
-const LATE: &str = "#c00020";
 
 const ACTIVITIES: [(Activity, &str); 7] = [
     (Activity::Work, "#7fb2dc"),
@@ -35,17 +31,24 @@ const ACTIVITIES: [(Activity, &str); 7] = [
     (Activity::Helping, "#d98cc0"),
 ];
 /// Commits and faults get no mark, since each ends a bar of its own colour.
-const MOMENTS: [(Moment, &str); 3] = [
+const MOMENTS: [(Moment, Shape); 3] = [
     (
         Moment::Release,
-        "m0 9v-17m-2 3l2 -3l2 3' fill='none' stroke='#1c1c1c' stroke-width='.8'",
+        (
+            "m0 9v-17m-2 3l2 -3l2 3",
+            INK,
+            "fill='none' stroke-width='.8'",
+        ),
     ),
-    (Moment::Yield, "m0 4l4 -8h-8z' fill='#fff' stroke='#1c1c1c'"),
+    (Moment::Yield, ("m0 4l4 -8h-8z", INK, "fill='#fff'")),
     (
         Moment::DeadlineMiss,
-        "m-3.5 -3.5l7 7m0 -7l-7 7' stroke='#c00020' stroke-width='2'",
+        ("m-3.5 -3.5l7 7m0 -7l-7 7", LATE, "stroke-width='2'"),
     ),
 ];
+
+/// A path, the colour of its line, and its other attributes.
+type Shape = (&'static str, &'static str, &'static str);
 
 /// An `<svg>` element of the timeline's window. Every bar and mark has a tooltip.
 pub(super) fn svg(set: &TaskSet, job: &JobSpan, timeline: &Timeline) -> String {
@@ -59,12 +62,8 @@ pub(super) fn svg(set: &TaskSet, job: &JobSpan, timeline: &Timeline) -> String {
         rows,
         chart.job(bottom),
     ];
-    format!(
-        "<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 {WIDTH} {}' font-size='12' role='img' \
-         aria-label='The worst job, and a row for each task'>\n{}\n</svg>\n",
-        bottom + 24.0,
-        parts.join("\n")
-    )
+    let label = "The worst job, and a row for each task";
+    element(label, bottom + 24.0, 12, &parts.join("\n"))
 }
 
 struct Chart<'a> {
@@ -94,18 +93,9 @@ impl Chart<'_> {
             .find(|step| length / step <= 10)
             .unwrap_or(10 * decade);
         let ticks = (self.job.release..=self.to).step_by(step as usize);
-        let tick = |time| {
-            let (x, label) = (self.x(time), self.relative(time));
-            let labels = [JOB_TOP + 2.0 * ROW - 4.0, bottom + 15.0].map(|y| {
-                format!("<text x='{x:.1}' y='{y}' text-anchor='middle' fill='#555'>{label}</text>")
-            });
-            let top = JOB_TOP + 2.0 * ROW;
-            format!(
-                "<path d='M{x:.1} {top}V{bottom}' stroke='#e2e2e2'/>{}",
-                labels.concat()
-            )
-        };
-        ticks.map(tick).collect()
+        let top = JOB_TOP + 2.0 * ROW;
+        let draw = |time| tick(self.x(time), top, bottom, &self.relative(time), GREY);
+        ticks.map(draw).collect()
     }
 
     /// The job's own bar, with lines down the picture at its release, end and deadline.
@@ -223,7 +213,7 @@ impl Chart<'_> {
             y + 14.0,
             escape::markup(&task.name),
             task.priority,
-            escape::markup(&shortened(&escape::terminal(&task.name)))
+            row_name(&task.name)
         )
     }
 
@@ -299,22 +289,6 @@ fn others(count: usize) -> String {
     }
 }
 
-/// As much of a name as fits before its row. Both ends stay, since either may tell it from others.
-fn shortened(name: &str) -> String {
-    // Outside ASCII, allow for double-width characters.
-    let room = NAME_COLUMNS / if name.is_ascii() { 1 } else { 2 };
-    let characters = Vec::from_iter(name.chars());
-    let wide = characters.iter().filter(|c| !c.is_ascii()).count();
-    if characters.len() + wide <= NAME_COLUMNS {
-        return name.to_owned();
-    }
-    let (start, end) = (
-        &characters[..room / 2],
-        &characters[characters.len() + 1 - room / 2..],
-    );
-    format!("{}…{}", String::from_iter(start), String::from_iter(end))
-}
-
 /// Of what the picture shows.
 fn legend(timeline: &Timeline) -> String {
     let (mut svg, mut x) = (String::new(), 0.0);
@@ -341,6 +315,6 @@ fn bar(colour: &str, x: f64, y: f64, width: f64) -> String {
     format!("<rect x='{x:.1}' y='{y}' width='{width:.1}' height='{BAR}' fill='{colour}'/>")
 }
 
-fn symbol(shape: &str, x: f64, y: f64) -> String {
-    format!("<path d='M{x:.1} {y}{shape}/>")
+fn symbol((path, colour, style): Shape, x: f64, y: f64) -> String {
+    format!("<path d='M{x:.1} {y}{path}' stroke='{colour}' {style}/>")
 }

@@ -2,6 +2,7 @@
 
 use left_rs::analysis::{Protocol, Task};
 
+use super::svg::{GRID, INK, LATE, element};
 use super::{colour, escape};
 use crate::distribution::Distribution;
 use crate::time::{self, nanos};
@@ -15,8 +16,6 @@ const BINS: usize = 208;
 /// The axis is labelled again after this many rows, so that it is in sight in a long picture.
 const ROWS_PER_AXIS: usize = 10;
 const LATENCY: &str = "#b5b5b5";
-const BOUND: &str = "#1c1c1c";
-const DEADLINE: &str = "#c00020";
 
 /// One task's part of the picture.
 pub struct Row<'a> {
@@ -90,16 +89,12 @@ pub fn svg(rows: &[Row<'_>], protocol: Protocol) -> String {
 
 fn part(rows: &[Row<'_>], axis: &Axis, response: &str) -> String {
     let bottom = TOP + ROW * rows.len() as f64;
-    let mut svg = format!(
-        "<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 1100 {}' font-size='12' role='img' \
-         aria-label='Latencies and responses, one row a task'>\n",
-        bottom + 24.0
-    );
+    let mut svg = String::new();
     let legend = [
         ("wake-up latency", LATENCY, 14),
         ("response", response, 14),
-        ("bound", BOUND, 2),
-        ("deadline", DEADLINE, 2),
+        ("bound", INK, 2),
+        ("deadline", LATE, 2),
     ];
     for ((label, colour, width), x) in legend.into_iter().zip((30..).step_by(150)) {
         svg += &format!(
@@ -110,7 +105,7 @@ fn part(rows: &[Row<'_>], axis: &Axis, response: &str) -> String {
     for time in (axis.0..=axis.1).filter_map(|decade| 10u64.checked_pow(decade)) {
         let x = axis.x(time);
         svg += &format!(
-            "<path d='M{x:.1} {TOP}V{bottom}' stroke='#e2e2e2'/><text x='{x:.1}' y='{}' text-anchor='middle'>{}</text>",
+            "<path d='M{x:.1} {TOP}V{bottom}' stroke='{GRID}'/><text x='{x:.1}' y='{}' text-anchor='middle'>{}</text>",
             bottom + 16.0,
             time::format(time)
         );
@@ -126,8 +121,8 @@ fn part(rows: &[Row<'_>], axis: &Axis, response: &str) -> String {
         svg += &axis.bars(row.latency, base, LATENCY);
         svg += &axis.bars(row.response, base, response);
         for (label, colour, limit) in [
-            ("bound", BOUND, row.bound),
-            ("deadline", DEADLINE, Some(nanos(row.task.deadline))),
+            ("bound", INK, row.bound),
+            ("deadline", LATE, Some(nanos(row.task.deadline))),
         ] {
             svg.extend(limit.map(|limit| {
                 format!(
@@ -139,5 +134,6 @@ fn part(rows: &[Row<'_>], axis: &Axis, response: &str) -> String {
             }));
         }
     }
-    svg + "\n</svg>\n"
+    let label = "Latencies and responses, one row a task";
+    element(label, bottom + 24.0, 12, &svg)
 }

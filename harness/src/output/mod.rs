@@ -7,6 +7,7 @@ pub mod escape;
 mod gantt;
 pub mod histograms;
 mod page;
+pub mod svg;
 mod table;
 pub mod timeline;
 pub mod trace;
@@ -42,4 +43,27 @@ pub fn lines(lines: &[String]) -> String {
         .iter()
         .map(|line| escape::terminal(line) + "\n")
         .collect()
+}
+
+/// A share as a percentage.
+pub fn percent(share: f64) -> String {
+    format!("{:.1} %", 100.0 * share)
+}
+
+/// One warning for each core whose load reaches `threshold`. The cure depends on the kernel, since
+/// Linux 6.12 has a second mechanism with a switch of its own.
+pub fn throttling_warnings(
+    loads: impl IntoIterator<Item = (usize, f64)>,
+    threshold: f64,
+) -> Vec<String> {
+    let warn = |(core, load)| {
+        format!(
+            "The load on core {core} can reach {}, and the kernel throttles real-time threads at {}. \
+             No bound holds then. Lower the load, or turn throttling off: `left-rs doctor` says how.",
+            percent(load),
+            percent(threshold)
+        )
+    };
+    let heavy = loads.into_iter().filter(|&(_, load)| load >= threshold);
+    heavy.map(warn).collect()
 }

@@ -8,6 +8,7 @@ use left_rs::{MAX_HANDLES, MAX_READERS, preflight};
 
 use super::Settings;
 use crate::file::TaskFile;
+use crate::output;
 use crate::time::nanos;
 
 const MAX_TASKS: usize = 1_000;
@@ -182,19 +183,7 @@ impl<'a> Plan<'a> {
             }
             *loads.entry(task.core).or_insert(0.0) += work / task.period.as_secs_f64();
         }
-        let warn = |(core, load): (usize, f64)| {
-            format!(
-                "The load on core {core} can reach {:.0} %, and the kernel throttles real-time threads at {:.0} %. \
-                 Lower the load, or set kernel.sched_rt_runtime_us to -1.",
-                load * 100.0,
-                threshold * 100.0
-            )
-        };
-        loads
-            .into_iter()
-            .filter(|&(_, load)| load >= threshold)
-            .map(warn)
-            .collect()
+        output::throttling_warnings(loads, threshold)
     }
 
     fn other_cores(&self, resource: usize) -> usize {

@@ -105,10 +105,12 @@ fn a_core_that_the_kernel_would_throttle_gets_a_warning() {
     let full = tasks(&["core = 0, wcet = '10ms'", "core = 1, wcet = '1us'"]);
     let shown = piped("analyze -", &full, 0);
     assert!(
-        shown.contains("Warning: core 0 has a load of 100.0 %"),
+        shown.contains("Warning: The load on core 0 can reach 100.0 %"),
         "{shown}"
     );
-    assert!(!shown.contains("Warning: core 1") && !shown.contains("overloaded"));
+    // That setting alone leaves the fair server on.
+    assert!(shown.contains("left-rs doctor") && !shown.contains("sched_rt_runtime_us"));
+    assert!(!shown.contains("load on core 1") && !shown.contains("overloaded"));
     let cores = &piped_json("analyze -", &full, 0)["cores"];
     assert_eq!(
         [&cores[0]["throttled"], &cores[1]["throttled"]],

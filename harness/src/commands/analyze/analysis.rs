@@ -4,7 +4,7 @@ use left_rs::analysis::{Cause, Error, Part, Protocol, Report, Task, TaskReport, 
 use left_rs::preflight;
 
 use crate::commands::caveat;
-use crate::output::{Table, TimeColumn};
+use crate::output::{self, Table, TimeColumn, percent};
 use crate::time::nanos;
 
 /// The kernel's default: 950 ms in every second.
@@ -136,20 +136,7 @@ impl<'a> Analysis<'a> {
 
     /// One for each core that the kernel would throttle.
     pub fn warnings(&self) -> Vec<String> {
-        let threshold = throttling_threshold();
-        let loads = self.set.loads().into_iter();
-        let warn = |(core, load)| {
-            format!(
-                "core {core} has a load of {}, and the kernel throttles real-time threads at {}. \
-                 No bound holds then. Lower the load, or set kernel.sched_rt_runtime_us to -1.",
-                percent(load),
-                percent(threshold)
-            )
-        };
-        loads
-            .filter(|&(_, load)| load >= threshold)
-            .map(warn)
-            .collect()
+        output::throttling_warnings(self.set.loads(), throttling_threshold())
     }
 
     /// As in `arrival blocking (630us), chiefly by task "planner" at resource "trajectory"`.
@@ -225,10 +212,6 @@ pub(super) fn largest_part(result: &TaskReport) -> Option<&Part> {
 
 fn rounded_up(time: u64) -> String {
     TimeColumn::fitting([time]).up(time)
-}
-
-fn percent(share: f64) -> String {
-    format!("{:.1} %", 100.0 * share)
 }
 
 fn or_dash(cell: Option<String>) -> String {

@@ -7,20 +7,17 @@ use std::cmp::Reverse;
 use left_rs::analysis::{Cause, Task, TaskReport};
 
 use super::analysis::{Analysis, demand, label};
+use crate::output::svg::{GREY, INK, LATE, NAME_WIDTH as LEFT, element, row_name, tick};
 use crate::output::{TimeColumn, escape};
 use crate::time::nanos;
 
-const WIDTH: f64 = 1100.0;
-const LEFT: f64 = 190.0;
 const PLOT: f64 = 690.0;
 const TOP: f64 = 62.0;
 const ROW: f64 = 22.0;
 const BAR: f64 = 15.0;
 const CHARACTER: f64 = 7.0;
-const NAME_COLUMNS: usize = 22;
 /// A longer bar is squeezed to this many deadlines.
 const LONGEST: f64 = 2.0;
-const RED: &str = "#b00020";
 
 struct Picture<'a> {
     analysis: &'a Analysis<'a>,
@@ -54,15 +51,12 @@ pub(super) fn svg(analysis: &Analysis) -> String {
         }
         y += ROW;
     }
-    format!(
-        "<svg xmlns='http://www.w3.org/2000/svg' viewBox='0 0 {WIDTH} {}' font-size='13' role='img' \
-         aria-label='Bounds against deadlines'>\n{}{}{rows}\
-         <path d='M{:.1} {TOP}V{y}' stroke='{RED}' stroke-width='2'/>\n</svg>\n",
-        y + 24.0,
-        picture.legend(),
-        picture.axis(y),
-        picture.x(1.0),
-    )
+    let deadline = format!(
+        "<path d='M{:.1} {TOP}V{y}' stroke='{LATE}' stroke-width='2'/>",
+        picture.x(1.0)
+    );
+    let contents = [picture.legend(), picture.axis(y), rows, deadline].join("\n");
+    element("Bounds against deadlines", y + 24.0, 13, &contents)
 }
 
 impl Picture<'_> {
@@ -87,25 +81,15 @@ impl Picture<'_> {
         svg
     }
 
-    /// Labelled above and below, since the picture can be taller than a screen.
     fn axis(&self, bottom: f64) -> String {
-        let tick = |quarter: u32| {
-            let x = self.x(f64::from(quarter) / 4.0);
+        let draw = |quarter: u32| {
             let (label, fill) = match quarter {
-                4 => ("deadline".to_owned(), RED),
-                _ => (format!("{} %", 25 * quarter), "#555"),
+                4 => ("deadline".to_owned(), LATE),
+                _ => (format!("{} %", 25 * quarter), GREY),
             };
-            let labels = [TOP - 6.0, bottom + 16.0].map(|y| {
-                format!(
-                    "<text x='{x:.1}' y='{y}' text-anchor='middle' fill='{fill}'>{label}</text>"
-                )
-            });
-            format!(
-                "<path d='M{x:.1} {TOP}V{bottom}' stroke='#e2e2e2'/>{}\n",
-                labels.concat()
-            )
+            tick(self.x(f64::from(quarter) / 4.0), TOP, bottom, &label, fill)
         };
-        (0..=(4.0 * self.extent) as u32).map(tick).collect()
+        (0..=(4.0 * self.extent) as u32).map(draw).collect()
     }
 
     fn row(&self, task: &Task, result: &TaskReport, y: f64) -> String {
@@ -116,21 +100,21 @@ impl Picture<'_> {
         let (note, fill, bar) = match result.bound {
             Some(_) => (
                 format!("{time} of {deadline}"),
-                "#1c1c1c",
+                INK,
                 self.bar(task, result, y),
             ),
             None if result.misses => (
                 format!("MISS: {time} of {deadline}"),
-                RED,
+                LATE,
                 self.bar(task, result, y),
             ),
-            None => ("no bound".to_owned(), "#555", String::new()),
+            None => ("no bound".to_owned(), GREY, String::new()),
         };
         format!(
             "<g fill='{fill}'><title>{}</title><text x='12' y='{baseline}'>{}</text>\
              <text x='{}' y='{baseline}'>{note}</text></g>{bar}\n",
             escape::markup(&task.name),
-            escape::markup(&shortened(&escape::terminal(&task.name))),
+            row_name(&task.name),
             LEFT + PLOT + 22.0,
             baseline = y + 12.0,
         )
@@ -154,7 +138,7 @@ impl Picture<'_> {
         }
         if scale < 1.0 {
             svg += &format!(
-                "<path d='M{:.1} {y}l12 7.5l-12 7.5z' fill='{RED}'><title>longer than drawn</title></path>",
+                "<path d='M{:.1} {y}l12 7.5l-12 7.5z' fill='{LATE}'><title>longer than drawn</title></path>",
                 x + 2.0
             );
         }
@@ -164,16 +148,6 @@ impl Picture<'_> {
 
 fn share(task: &Task, time: u64) -> f64 {
     time as f64 / nanos(task.deadline) as f64
-}
-
-/// As much of a name as fits left of the bars. Outside ASCII, a character may be twice as wide.
-fn shortened(name: &str) -> String {
-    let mut columns = 0;
-    let cut = name.char_indices().find(|&(_, character)| {
-        columns += if character.is_ascii() { 1 } else { 2 };
-        columns > NAME_COLUMNS
-    });
-    cut.map_or(name.to_owned(), |(end, _)| format!("{}…", &name[..end]))
 }
 
 /// Paul Tol's muted palette, which suits colour-blind readers.
