@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use left_rs::{GlobalResource, GlobalResourceBuilder, MAX_HANDLES, MAX_READERS};
+use left_rs::{GlobalResource, MAX_HANDLES, MAX_READERS};
 use left_rs_harness::protocols::{Access, Checkpointing, LeftRs, MsrpFt, State};
 
 use crate::locks::{CeilingMutex, InPlace, ParkingLot, PiMutex, RobustPiMutex, StdMutex};
@@ -111,11 +111,7 @@ impl Contender {
             Self::WithLimit | Self::WithReaderAndLimit | Self::AfterDroppedUsers
         );
         let limit = workload.overrun_limit().or(limited.then_some(LONG_LIMIT));
-        let builder = GlobalResource::builder(workload.initial());
-        let resource = limit
-            .into_iter()
-            .fold(builder, GlobalResourceBuilder::overrun_limit)
-            .build();
+        let resource = LeftRs::resource(workload.initial(), limit);
         let (others, readers) = match self {
             Self::WithReader | Self::WithReaderAndLimit => (0, 1),
             Self::WithIdleUsers => (IDLE, IDLE),

@@ -2,9 +2,9 @@
 
 use std::time::Instant;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use left_rs::preflight::{self, Status};
-use left_rs::{AdoptedTask, Task, TaskBuilder};
+use left_rs::{AdoptedTask, SetupError, Task, TaskBuilder};
 use left_rs_harness::protocols::{Access, State};
 use left_rs_harness::threads::run_together;
 use serde::Serialize;
@@ -14,7 +14,15 @@ pub const PRIORITY: i32 = 80;
 
 /// The CPUs that the process may use, the highest numbers first: CPU 0 has the most interrupts.
 pub fn cpus() -> Result<Vec<usize>> {
-    preflight::check_priority(PRIORITY + 1).context("the benchmarks need SCHED_FIFO")?;
+    // The library's own error also offers to run best-effort, which a benchmark cannot.
+    let refused = |error: SetupError| match error.is_privilege() {
+        true => anyhow!(
+            "the benchmarks need SCHED_FIFO priority {}: `left-rs doctor` says how to get it",
+            PRIORITY + 1
+        ),
+        false => error.into(),
+    };
+    preflight::check_priority(PRIORITY + 1).map_err(refused)?;
     let cores = core_affinity::get_core_ids().context("cannot list the CPUs")?;
     Ok(cores.into_iter().rev().map(|core| core.id).collect())
 }

@@ -19,7 +19,7 @@ impl<T> From<Handle<T>> for LeftRs<T> {
 
 impl<T: State> LeftRs<T> {
     /// The resource that such handles come from.
-    pub(crate) fn resource(initial: T, overrun_limit: Option<Duration>) -> GlobalResource<T> {
+    pub fn resource(initial: T, overrun_limit: Option<Duration>) -> GlobalResource<T> {
         let builder = GlobalResource::builder(initial);
         overrun_limit
             .into_iter()
