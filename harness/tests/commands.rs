@@ -1,9 +1,10 @@
 //! The `left-rs` binary, as a user or a script runs it.
 
 mod analyze_and_plan;
-
 mod import;
 mod inspect;
+#[path = "../../left_rs/tests/support/mod.rs"]
+mod support;
 
 use std::fs;
 use std::process::{Command, Stdio};

@@ -7,16 +7,10 @@ use std::time::Duration;
 use left_rs::{GlobalResource, Task};
 use serde_json::{Value, json};
 
+use crate::support::Name;
 use crate::{command, object, text};
 
-/// A name of this process's own, which is removed afterwards.
-struct Name(String);
-
 impl Name {
-    fn new(purpose: &str) -> Self {
-        Self(format!("test.inspect.{purpose}.{}", std::process::id()))
-    }
-
     fn json(&self) -> Value {
         object(&mut command(&format!("inspect {}", self.0)), 0)
     }
@@ -26,12 +20,6 @@ impl Name {
         let text = text(&format!("inspect {}", self.0), 0);
         let words = |line: &str| line.split_whitespace().collect::<Vec<_>>().join(" ") + "\n";
         text.lines().map(words).collect()
-    }
-}
-
-impl Drop for Name {
-    fn drop(&mut self) {
-        let _ = left_rs::remove_shared(&self.0);
     }
 }
 

@@ -4,7 +4,6 @@
 use super::lockstep::Act::{Fault, Pass};
 use super::lockstep::Lockstep;
 use super::support;
-use crate::Task;
 
 struct Play {
     threads: Lockstep,
@@ -112,8 +111,7 @@ fn a_wait_inside_arrival_blocking() {
     };
     let mut threads = Lockstep::new();
     let [a1, a2] = threads.add_in_place([1, 1]);
-    let [low, high] =
-        [10, 20].map(|p| threads.add(Task::builder("local").cpu(cores.cpus[0]).priority(p)));
+    let [low, high] = [10, 20].map(|p| threads.add(support::on(cores.cpus[0], p)));
     let mut play = Play::new(threads, 100, &[1, 1, 0, 0]);
     play.request(a1)
         .until(1)

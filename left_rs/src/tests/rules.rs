@@ -4,8 +4,8 @@ use super::lockstep::Act::{Decline, Fault, Pass, Poll};
 use super::lockstep::State::{AtGate, Committed, Executing, Frozen, Waiting};
 use super::lockstep::{Lockstep, Update, requeueing, task};
 use super::support;
+use crate::GlobalResource;
 use crate::step::Step;
-use crate::{GlobalResource, Task};
 
 #[test]
 fn rule_1_members_execute_at_once_on_private_copies() {
@@ -179,7 +179,7 @@ fn rule_9_no_local_job_starts_from_joining_to_leaving() {
     let Some(cores) = support::real_time(1) else {
         return;
     };
-    let on_core = |priority| Task::builder("local").cpu(cores.cpus[0]).priority(priority);
+    let on_core = |priority| support::on(cores.cpus[0], priority);
     let mut threads = Lockstep::new();
     let [remote] = threads.add_in_place([0]);
     let (low, high) = (

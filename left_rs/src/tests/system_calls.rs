@@ -1,10 +1,10 @@
 //! Sections stay out of the kernel after a wait that has ended.
 
 use std::sync::mpsc;
-use std::time::Duration;
 
-use super::{probe, support};
-use crate::{Flow, GlobalResource, Job, LocalResource, Task, Trigger};
+use super::probe;
+use super::support::{self, on, once};
+use crate::{GlobalResource, Job, LocalResource};
 
 type Section = Box<dyn FnMut(&mut Job<'_>, &mut dyn FnMut()) + Send>;
 
@@ -22,20 +22,6 @@ fn sections(cpu: usize, global: bool) -> impl Fn() -> Section {
             false => local.update_untested(job, |_| body()).unwrap(),
         })
     }
-}
-
-fn once(
-    cpu: usize,
-    priority: i32,
-    mut work: impl FnMut(&mut Job<'_>) -> u64 + Send + 'static,
-) -> (Task<u64>, Trigger) {
-    let task = Task::builder("once").cpu(cpu).priority(priority);
-    let job = move |result: &mut u64, job: &mut Job<'_>| {
-        *result = work(job);
-        Ok(Flow::Stop)
-    };
-    task.spawn_sporadic(Duration::from_secs(1), u64::MAX, job)
-        .unwrap()
 }
 
 fn futex_calls(section: &mut Section, job: &mut Job<'_>) -> u64 {
@@ -65,14 +51,13 @@ fn assert_holds_for_both_kinds<R: PartialEq + std::fmt::Debug>(
 
 #[test]
 fn a_middle_job_that_has_waited_and_cannot_run_costs_an_urgent_one_no_system_call() {
-    assert_holds_for_both_kinds((0, 1, 1), |cpu, global| {
+    assert_holds_for_both_kinds((Some(0), 1, 1), |cpu, global| {
         let section = sections(cpu, global);
         let (mut highs, mut lows) = (section(), section());
-        let (high, fire_high) = once(cpu, 30, move |job| futex_calls(&mut highs, job));
-        let (middle, fire_middle) = once(cpu, 20, |_| 0);
-        let (_low, fire_low) = once(cpu, 10, move |job| {
+        let (high, fire_high) = once(on(cpu, 30), move |job| futex_calls(&mut highs, job));
+        let (middle, fire_middle) = once(on(cpu, 20), |_| ());
+        let (_low, fire_low) = once(on(cpu, 10), move |job| {
             lows(job, &mut || assert!(fire_middle.fire() && fire_high.fire()));
-            0
         });
         fire_low.fire();
         let (high, middle) = (high.join(), middle.join());
@@ -82,23 +67,19 @@ fn a_middle_job_that_has_waited_and_cannot_run_costs_an_urgent_one_no_system_cal
 
 #[test]
 fn nor_does_a_job_that_waited_while_the_urgent_one_slept_in_its_section() {
-    assert_holds_for_both_kinds((0, 1), |cpu, global| {
+    assert_holds_for_both_kinds((Some(0), 1), |cpu, global| {
         let mut section = sections(cpu, global)();
-        let (low, fire_low) = once(cpu, 10, |_| 0);
+        let (low, fire_low) = once(on(cpu, 10), |_| ());
         // It runs only once the job above it is blocked.
         let (wake, woken) = mpsc::channel();
-        let mut waker = Task::builder("waker")
-            .cpu(cpu)
-            .priority(5)
-            .prepare()
-            .unwrap();
+        let mut waker = on(cpu, 5).prepare().unwrap();
         let (go, goes) = mpsc::channel();
         let waker = std::thread::spawn(move || {
             waker.attach().unwrap();
             goes.recv().unwrap();
             wake.send(()).unwrap();
         });
-        let (high, fire_high) = once(cpu, 30, move |job| {
+        let (high, fire_high) = once(on(cpu, 30), move |job| {
             section(job, &mut || {
                 fire_low.fire();
                 go.send(()).unwrap();

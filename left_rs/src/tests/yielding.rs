@@ -7,13 +7,9 @@ use std::time::Duration;
 use super::lockstep::Act::Pass;
 use super::lockstep::{Lockstep, State};
 use super::sleeping::is_asleep;
-use super::support;
+use super::support::{self, on, once};
 use crate::os::thread;
-use crate::{Flow, GlobalResource, Retry, Task, TaskBuilder};
-
-fn on(cpu: usize, priority: i32) -> TaskBuilder {
-    Task::builder("local").cpu(cpu).priority(priority)
-}
+use crate::{GlobalResource, Retry};
 
 #[test]
 fn a_waiter_yields_to_a_more_urgent_job_only_and_joins_again_at_the_tail() {
@@ -85,16 +81,8 @@ fn an_urgent_job_runs_while_the_resource_is_still_held_on_another_core() {
             Arc::new(AtomicBool::new(false)),
             Arc::new(AtomicU32::new(0)),
         );
-        let second = Duration::from_secs(1);
-
-        let run = |has_run: &mut Arc<AtomicBool>, _: &mut crate::Job<'_>| {
-            has_run.store(true, SeqCst);
-            Ok(Flow::Stop)
-        };
-        let (urgent, fire_urgent) = on(here, 20)
-            .spawn_sporadic(second, Arc::clone(&has_run), run)
-            .unwrap();
-
+        let ran = Arc::clone(&has_run);
+        let (urgent, fire_urgent) = once(on(here, 20), move |_| ran.store(true, SeqCst));
         let spin = if how == Yielder::Sleeps {
             Duration::ZERO
         } else {
@@ -103,14 +91,10 @@ fn an_urgent_job_runs_while_the_resource_is_still_held_on_another_core() {
         let (mut handle, id) = (resource.handle().unwrap(), Arc::clone(&yielder_id));
         let monitor = handle.monitor();
         let yielder = on(here, 10).retry(Retry::Yield).spin_limit(spin);
-        let (yielder, fire_yielder) = yielder
-            .spawn_sporadic(second, (), move |(), job| {
-                id.store(thread::identity().id, SeqCst);
-                handle.update_untested(job, |log| log.push("yielder"))?;
-                Ok(Flow::Stop)
-            })
-            .unwrap();
-
+        let (yielder, fire_yielder) = once(yielder, move |job| {
+            id.store(thread::identity().id, SeqCst);
+            handle.update_untested(job, |log| log.push("yielder"))
+        });
         let (mut handle, queue) = (resource.handle().unwrap(), resource.clone());
         let holder = on(there, 30).best_effort(how == Yielder::Lends);
         let loans = yielder.monitor();
@@ -119,23 +103,20 @@ fn an_urgent_job_runs_while_the_resource_is_still_held_on_another_core() {
                 std::thread::sleep(Duration::from_micros(500));
             }
         };
-        let (holder, fire_holder) = holder
-            .spawn_sporadic(second, (), move |(), job| {
-                handle.update_untested(job, |log| {
-                    fire_yielder.fire();
-                    wait_until(&|| queue.resource.queued().0.len() == 2);
-                    wait_until(&|| match how {
-                        Yielder::Spins => true,
-                        Yielder::Sleeps => is_asleep(yielder_id.load(SeqCst)),
-                        Yielder::Lends => loans.report().priority_loans > 0,
-                    });
-                    fire_urgent.fire();
-                    wait_until(&|| has_run.load(SeqCst));
-                    log.push("holder");
-                })?;
-                Ok(Flow::Stop)
+        let (holder, fire_holder) = once(holder, move |job| {
+            handle.update_untested(job, |log| {
+                fire_yielder.fire();
+                wait_until(&|| queue.resource.queued().0.len() == 2);
+                wait_until(&|| match how {
+                    Yielder::Spins => true,
+                    Yielder::Sleeps => is_asleep(yielder_id.load(SeqCst)),
+                    Yielder::Lends => loans.report().priority_loans > 0,
+                });
+                fire_urgent.fire();
+                wait_until(&|| has_run.load(SeqCst));
+                log.push("holder");
             })
-            .unwrap();
+        });
 
         fire_holder.fire();
         assert_eq!(urgent.join().report.gate_waits, 1);

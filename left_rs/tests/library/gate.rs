@@ -39,10 +39,7 @@ impl Core {
     }
 
     fn task(&self, priority: i32) -> TaskBuilder {
-        Task::builder("gate")
-            .cpu(self.cores.cpus[0])
-            .priority(priority)
-            .fault_budget(1)
+        support::on(self.cores.cpus[0], priority).fault_budget(1)
     }
 
     fn local(&self, ceiling: i32) -> LocalResource<u32> {
@@ -53,21 +50,16 @@ impl Core {
             .unwrap()
     }
 
-    /// A task that runs one job, when it is fired.
     fn once(
         &self,
         task: TaskBuilder,
         mut work: impl FnMut(&Notes, &mut Job<'_>) + Send + 'static,
-    ) -> (Task<Notes>, Trigger) {
-        let job = move |notes: &mut Notes, job: &mut Job<'_>| {
-            work(notes, job);
-            Ok(Flow::Stop)
-        };
-        task.spawn_sporadic(Duration::from_secs(1), self.notes.clone(), job)
-            .unwrap()
+    ) -> (Task<Option<()>>, Trigger) {
+        let notes = self.notes.clone();
+        support::once(task, move |job| work(&notes, job))
     }
 
-    fn noting(&self, priority: i32, note: &'static str) -> (Task<Notes>, Trigger) {
+    fn noting(&self, priority: i32, note: &'static str) -> (Task<Option<()>>, Trigger) {
         self.once(self.task(priority), move |notes, _| notes.add(note))
     }
 
@@ -78,7 +70,7 @@ impl Core {
     }
 }
 
-fn finish(task: Task<Notes>) -> Report {
+fn finish(task: Task<Option<()>>) -> Report {
     let finished = task.join();
     assert!(matches!(finished.end, End::Completed), "{:?}", finished.end);
     finished.report

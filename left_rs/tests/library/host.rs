@@ -10,21 +10,16 @@ use left_rs::{End, Flow, GlobalResource, LocalResource, Task, TaskBuilder, prefl
 use libc::{SCHED_BATCH, SCHED_FIFO, SCHED_IDLE, SCHED_OTHER, SCHED_RESET_ON_FORK, SCHED_RR};
 use nix::sys::resource::{Resource, setrlimit};
 
+use crate::child;
 use crate::hot_path::heap_calls;
+use crate::support::{self, on, once};
 use crate::thread::{self, Settings, give_up_rights, on_a_thread};
-use crate::{child, support};
-
-fn task(cpu: usize, priority: i32) -> TaskBuilder {
-    Task::builder("guest").cpu(cpu).priority(priority)
-}
 
 /// What `work` returns in the only job of a spawned task.
 fn in_a_job<R: Send + 'static>(task: TaskBuilder, work: fn() -> R) -> R {
-    let task = task.spawn_periodic(Duration::from_secs(1), None, move |result, _| {
-        *result = Some(work());
-        Ok(Flow::Stop)
-    });
-    task.unwrap().join().state.unwrap()
+    let (task, trigger) = once(task, move |_| work());
+    trigger.fire();
+    task.join().state.unwrap()
 }
 
 /// Runs `work` on an ordinary thread while a priority-10 thread polls on `busy`. True if it ended
@@ -67,7 +62,7 @@ fn a_less_urgent_poller_holds_up_neither_spawning_nor_attaching_nor_stopping() {
         return;
     };
     let (free, busy) = (cores.cpus[0], cores.cpus[1]);
-    let start = || task(busy, 80).spawn_periodic(Duration::MAX, (), |(), _| Ok(Flow::Continue));
+    let start = || on(busy, 80).spawn_periodic(Duration::MAX, (), |(), _| Ok(Flow::Continue));
     let spawning = || {
         let mut task = None;
         ends_beside_a_poller(free, busy, || task = Some(start().unwrap()))
@@ -77,7 +72,7 @@ fn a_less_urgent_poller_holds_up_neither_spawning_nor_attaching_nor_stopping() {
         ends_beside_a_poller(free, busy, || drop(task.stop()))
     };
     let attaching = || {
-        let mut task = task(busy, 80).prepare().unwrap();
+        let mut task = on(busy, 80).prepare().unwrap();
         ends_beside_a_poller(free, busy, || {
             task.attach().unwrap();
             task.detach().unwrap();
@@ -102,7 +97,7 @@ fn the_report_shows_a_priority_or_a_cpu_that_was_taken_away() {
         ran.send((thread::id(), job.is_real_time())).unwrap();
         Ok(Flow::Continue)
     };
-    let spawned = task(own, 80).spawn_sporadic(Duration::from_nanos(1), (), job);
+    let spawned = on(own, 80).spawn_sporadic(Duration::from_nanos(1), (), job);
     let (task, trigger) = spawned.unwrap();
     trigger.fire();
     let (id, real_time) = has_run.recv().unwrap();
@@ -141,11 +136,11 @@ fn detaching_restores_any_policy_and_so_does_a_failure() {
             thread::set_timer_slack(77_000);
             thread::set_policy(0, policy, priority);
             let before = Settings::current();
-            let mut impossible = task(absent, 40).boost(95).prepare().unwrap();
+            let mut impossible = on(absent, 40).boost(95).prepare().unwrap();
             impossible.attach().unwrap_err();
             assert_eq!(Settings::current(), before);
 
-            let mut task = task(cpu, 40).prepare().unwrap();
+            let mut task = on(cpu, 40).prepare().unwrap();
             task.attach().unwrap();
             task.attach().unwrap();
             assert!(task.report().real_time && Settings::current().priority == 40);
@@ -172,9 +167,9 @@ fn in_a_process_with_only_a_granted_priority_tasks_can_have_that_or_less() {
             granted.send(()).unwrap();
             let _ = gone.recv();
             let before = Settings::current();
-            task(cpu, 21).prepare().unwrap().attach().unwrap_err();
+            on(cpu, 21).prepare().unwrap().attach().unwrap_err();
             assert_eq!(Settings::current(), before);
-            let mut task = task(cpu, 20).prepare().unwrap();
+            let mut task = on(cpu, 20).prepare().unwrap();
             assert!(task.job().unwrap().is_real_time());
             task.detach().unwrap();
             assert_eq!(Settings::current(), before);
@@ -185,9 +180,9 @@ fn in_a_process_with_only_a_granted_priority_tasks_can_have_that_or_less() {
         drop(go);
         by_rtkit.join().unwrap();
 
-        let seen = in_a_job(task(cpu, 40), Settings::current);
+        let seen = in_a_job(on(cpu, 40), Settings::current);
         assert_eq!((seen.priority, seen.cpus), (40, vec![cpu]));
-        let seen = in_a_job(task(cpu, 60).best_effort_if_refused(), Settings::current);
+        let seen = in_a_job(on(cpu, 60).best_effort_if_refused(), Settings::current);
         assert_eq!(seen.priority, 0);
     });
 }
@@ -216,7 +211,7 @@ fn unlocking_a_ceiling_mutex_keeps_the_priority() {
     on_a_thread(|| {
         thread::set_policy(0, SCHED_FIFO, 5);
         lock_and_unlock();
-        task(cores.cpus[0], 80).prepare().unwrap().attach().unwrap();
+        on(cores.cpus[0], 80).prepare().unwrap().attach().unwrap();
         lock_and_unlock();
         assert_eq!(Settings::current().priority, 80);
     });
@@ -227,7 +222,7 @@ fn in_a_process_what_a_task_starts_is_ordinary() {
     let Some(cores) = support::real_time(1) else {
         return;
     };
-    let priorities = in_a_job(task(cores.cpus[0], 80), || {
+    let priorities = in_a_job(on(cores.cpus[0], 80), || {
         let mut cat = std::process::Command::new("cat");
         let status = cat.arg("/proc/self/stat").output().unwrap().stdout;
         let status = String::from_utf8(status).unwrap();
@@ -257,8 +252,8 @@ fn in_a_process_with_a_run_time_limit_a_waiter_sleeps_within_it() {
             })?;
             Ok(Flow::Continue)
         };
-        let (_holder, trigger) = task(cpus[1], 20).spawn_sporadic(LIMIT, (), hold).unwrap();
-        let mut waiter = task(cpus[0], 20).prepare().unwrap();
+        let (_holder, trigger) = on(cpus[1], 20).spawn_sporadic(LIMIT, (), hold).unwrap();
+        let mut waiter = on(cpus[0], 20).prepare().unwrap();
         let mut handle = resource.handle().unwrap();
         let mut spin = || {
             let limit = LIMIT.as_micros() as u64;
@@ -281,7 +276,7 @@ fn in_a_process_that_forks_after_the_checks_local_resources_work() {
         let _watchdog = support::watchdog(support::PATIENCE / 8);
         let local = LocalResource::builder(0).cpu(0).ceiling(1).build().unwrap();
         let update = |body: &(dyn Fn() + Sync)| {
-            let mut task = task(0, 1).best_effort(true).prepare().unwrap();
+            let mut task = on(0, 1).best_effort(true).prepare().unwrap();
             local.update_untested(&mut task.job().unwrap(), |_| body())
         };
         let (inside, is_inside) = mpsc::channel();
@@ -325,7 +320,7 @@ fn in_a_process_without_rights_a_refused_job_allocates_nothing() {
     child::isolated(|| {
         give_up_rights();
         let cpus = preflight::usable_cpus();
-        for refused in [task(cpus[0], 10), task(cpus.last().unwrap() + 1, 10)] {
+        for refused in [on(cpus[0], 10), on(cpus.last().unwrap() + 1, 10)] {
             let mut task = refused.prepare().unwrap();
             let first = task.job().unwrap_err();
             let repeat =
@@ -333,10 +328,7 @@ fn in_a_process_without_rights_a_refused_job_allocates_nothing() {
             assert_eq!(heap_calls(repeat), 0);
         }
         let before = Settings::current();
-        let mut lenient = task(cpus[0], 10)
-            .best_effort_if_refused()
-            .prepare()
-            .unwrap();
+        let mut lenient = on(cpus[0], 10).best_effort_if_refused().prepare().unwrap();
         let job = || assert!(!lenient.job().unwrap().is_real_time());
         assert_eq!(heap_calls(job), 0);
         assert_eq!(Settings::current(), before);

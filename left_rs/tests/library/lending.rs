@@ -4,28 +4,14 @@ use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, mpsc};
 use std::time::{Duration, Instant};
 
-use left_rs::{AccessError, Flow, GlobalResource, Job, Task, TaskBuilder, Trigger};
+use left_rs::{AccessError, GlobalResource, Task};
 
+use crate::child;
+use crate::support::{self, on, once};
 use crate::thread::{self, Settings};
-use crate::{child, support};
 
-fn once(
-    task: TaskBuilder,
-    mut work: impl FnMut(&mut Job<'_>) + Send + 'static,
-) -> (Task<()>, Trigger) {
-    let job = move |(): &mut (), job: &mut Job<'_>| {
-        work(job);
-        Ok(Flow::Stop)
-    };
-    task.spawn_sporadic(Duration::from_secs(1), (), job)
-        .unwrap()
-}
-
-fn on(cpu: usize, priority: i32) -> TaskBuilder {
-    Task::builder("lending").cpu(cpu).priority(priority)
-}
-
-/// An unrelated job, one priority below, preempts an ordinary thread's update, and then an urgent task needs the resource.
+/// An unrelated job, one priority below, preempts an ordinary thread's update, and then an urgent
+/// task needs the resource.
 fn preempted_member(cpu: usize, limit: Option<Duration>, prepare: fn()) {
     let resource = limit
         .into_iter()
@@ -165,32 +151,39 @@ fn a_task_on_another_core_that_a_stranger_has_preempted_gets_the_priority_too() 
     assert_eq!(urgent.join().report.priority_loans, 1);
 }
 
-#[test]
-fn a_less_urgent_task_that_loops_on_another_core_is_evicted() {
-    let Some(cores) = support::real_time(2) else {
-        return;
-    };
+/// A less urgent task loops on another core until it is evicted. Returns the waiter's loans.
+fn loans_to_a_looping_holder(cpus: &[usize]) -> u64 {
     // Longer than the waiter spins for.
     let resource = GlobalResource::builder(0)
         .overrun_limit(Duration::from_millis(30))
         .build();
     let (mut handle, (tell, told)) = (resource.handle().unwrap(), mpsc::channel());
-    let (_urgent, fire_urgent) = once(on(cores.cpus[1], 80), move |job| {
+    let (urgent, fire_urgent) = once(on(cpus[1], 80), move |job| {
         tell.send(handle.update_untested(job, |n| *n += 1)).unwrap();
     });
-    let mut handle = resource.handle().unwrap();
-    let (counters, started) = (handle.monitor(), Instant::now());
-    let (low, fire_low) = once(on(cores.cpus[0], 10), move |job| {
+    let (mut handle, started) = (resource.handle().unwrap(), Instant::now());
+    let (low, fire_low) = once(on(cpus[0], 10), move |job| {
         let body = |n: &mut u32| {
             fire_urgent.fire();
             while *n == 0 && told.try_recv().is_err() && started.elapsed() < support::PATIENCE / 2 {
             }
         };
         handle.update_untested(job, body).unwrap();
+        handle.counters().evictions
     });
     fire_low.fire();
-    low.join();
-    assert_eq!(counters.counters().evictions, 1);
+    assert_eq!(low.join().state, Some(1));
+    urgent.join().report.priority_loans
+}
+
+/// A waiter that blocked on a running holder would spin in the kernel, past the limit.
+#[test]
+fn a_less_urgent_task_that_loops_on_another_core_is_evicted_and_gets_no_loan() {
+    let Some(cores) = support::real_time(2) else {
+        return;
+    };
+    // A holder whose virtual CPU pauses does stand still, and rightly gets one.
+    assert!((0..50).any(|_| loans_to_a_looping_holder(&cores.cpus) == 0));
 }
 
 #[test]

@@ -8,6 +8,8 @@ use std::os::fd::AsRawFd;
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::time::Duration;
 
+use left_rs::{Flow, Job, Task, TaskBuilder, Trigger};
+
 /// Only a hang takes this long, even under emulation.
 pub const PATIENCE: Duration = Duration::from_secs(240);
 
@@ -71,6 +73,24 @@ pub fn real_time(count: usize) -> Option<Cores> {
     Some(cores)
 }
 
+/// A real-time task.
+pub fn on(cpu: usize, priority: i32) -> TaskBuilder {
+    Task::builder("test").cpu(cpu).priority(priority)
+}
+
+/// A task that runs one job, when it is fired. Its state is what `work` has returned.
+pub fn once<R: Send + 'static>(
+    task: TaskBuilder,
+    mut work: impl FnMut(&mut Job<'_>) -> R + Send + 'static,
+) -> (Task<Option<R>>, Trigger) {
+    let job = move |result: &mut Option<R>, job: &mut Job<'_>| {
+        *result = Some(work(job));
+        Ok(Flow::Stop)
+    };
+    task.spawn_sporadic(Duration::from_secs(1), None, job)
+        .unwrap()
+}
+
 /// For an adopted thread that is about to end; `AdoptedTask` says why.
 pub fn leave_real_time() {
     // SAFETY: the kernel only reads the priority.
@@ -84,7 +104,7 @@ pub fn watchdog(limit: Duration) -> Sender<()> {
     let test = std::thread::current().name().unwrap_or("a test").to_owned();
     std::thread::spawn(move || {
         // Above the test's threads if that is allowed, and otherwise they are ordinary too.
-        let _ = left_rs::Task::builder("watchdog")
+        let _ = Task::builder("watchdog")
             .priority(99)
             .prepare()
             .map(|mut t| t.attach());
