@@ -46,9 +46,7 @@ left-rs = { path = "$1" }
 nix = { version = "0.32", default-features = false, features = ["process", "sched"] }
 [lints.rust]
 unused = "allow"
-[profile.dev]
-opt-level = 1
-debug = "line-tables-only"
+$(sed -n '/^\[profile\./,$p' "$root/Cargo.toml")
 END
     (cd "$crate" && cargo build --quiet --target-dir "$target")
     for path in "$crate"/src/bin/*.rs; do

@@ -164,7 +164,7 @@ fn assert_bounds_hold(protocol: Protocol, systems: usize, runs: u64) -> Coverage
 
 #[test]
 fn no_response_exceeds_the_left_rs_bound() {
-    let seen = assert_bounds_hold(Protocol::LeftRs, 1_000, 100);
+    let seen = assert_bounds_hold(Protocol::LeftRs, 2_000, 150);
     assert!(seen.overloaded_systems > 0 && seen.needing_wasted_waits > 0);
 }
 
