@@ -7,6 +7,7 @@ shopt -s inherit_errexit
 root=$(cd "$(dirname "${BASH_SOURCE[0]}")/../.." && pwd)
 # shellcheck disable=SC2034 # For the scripts that source this one.
 target=$(realpath -m "${CARGO_TARGET_DIR:-$root/target}")
+script=$(realpath -- "$0")
 
 die() {
     echo "${0##*/}: $*" >&2
@@ -15,7 +16,7 @@ die() {
 
 # Prints the comment at the top of the running script.
 usage() {
-    sed -n '2,/^$/s/^# \{0,1\}//p' "$root/scripts/${0##*/}"
+    sed -n '2,/^$/s/^# \{0,1\}//p' "$script"
 }
 
 # For a script that takes none but --help.
