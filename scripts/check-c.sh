@@ -101,8 +101,11 @@ for program in ./first-c first-cpp/control; do
 done
 
 heading "valgrind"
+# Without rights, a task makes other system calls.
 memcheck() {
-    limited valgrind --quiet --fair-sched=yes --error-exitcode=1 --leak-check=full "$@" | tail -n 1
+    for run in limited unprivileged; do
+        $run valgrind --quiet --fair-sched=yes --error-exitcode=1 --leak-check=full "$@" | tail -n 1
+    done
 }
 memcheck ./workers
 memcheck cpp/accounts

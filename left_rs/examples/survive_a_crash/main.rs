@@ -65,7 +65,7 @@ struct Notes {
 /// The second process. It plans until it is killed.
 fn planner(resource: Option<&str>) -> Result<bool> {
     // SAFETY: this only asks the kernel to kill us if the controller's process ends first.
-    unsafe { libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL) };
+    unsafe { libc::prctl(libc::PR_SET_PDEATHSIG, libc::SIGKILL, 0, 0, 0) };
     let mut plan: Box<dyn FnMut() -> Result<()>> = if let Some(name) = resource {
         let mut writer = GlobalResource::<State>::shared(name).open()?.handle()?;
         let mut task = Task::builder("planner").best_effort(true).prepare()?;

@@ -3,6 +3,8 @@
 use std::sync::OnceLock;
 use std::time::{Duration, Instant};
 
+use nix::sys::prctl;
+
 /// The `Instant` at which the monotonic clock read zero.
 ///
 /// The standard library does not tell it, so it is bracketed between reads of the clock. The middle
@@ -93,15 +95,14 @@ impl TimerSlack {
     pub const LEAST: Self = Self(1);
 
     pub fn current() -> Self {
-        // SAFETY: it takes no pointer.
-        Self(unsafe { libc::prctl(libc::PR_GET_TIMERSLACK) }.max(0) as _)
+        Self(prctl::get_timerslack().unwrap_or(0).max(0) as _)
     }
 
     pub fn apply(self) {
         // To the kernel, zero would mean the default.
         if self.0 != 0 {
-            // SAFETY: it takes no pointer.
-            unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, self.0) };
+            // Only a sandbox refuses, and the timers then keep their slack.
+            let _ = prctl::set_timerslack(self.0);
         }
     }
 }

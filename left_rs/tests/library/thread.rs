@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
+use nix::sys::prctl;
 use nix::sys::resource::{Resource, UsageWho, getrusage, setrlimit};
 use nix::time::{ClockId, clock_gettime};
 use nix::unistd::Pid;
@@ -27,7 +28,7 @@ impl Settings {
                 policy: libc::syscall(libc::SYS_sched_getscheduler, 0) as i32,
                 priority,
                 cpus: cpus.collect(),
-                timer_slack: libc::prctl(libc::PR_GET_TIMERSLACK),
+                timer_slack: prctl::get_timerslack().unwrap(),
             }
         }
     }
@@ -61,8 +62,7 @@ pub fn set_cpus(id: i32, cpus: &[usize]) {
 }
 
 pub fn set_timer_slack(nanos: libc::c_ulong) {
-    // SAFETY: it takes no pointer.
-    assert_eq!(unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, nanos) }, 0);
+    prctl::set_timerslack(nanos).unwrap();
 }
 
 /// Makes the whole process an ordinary user's, with no right to a real-time priority.
