@@ -1,7 +1,7 @@
 //! From recorded events to a timeline, and to the reasons why a job was late.
 
 use std::cmp::Reverse;
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::ops::RangeInclusive;
 
 use left_rs::analysis::{Protocol, TaskSet};
@@ -18,12 +18,11 @@ const SWITCH_NANOS: u64 = 10_000;
 
 /// The stretches in which each event had its core, as its index, a start and an end. Events nest
 /// when one preempts another, so of those in progress the latest to start has the core.
-fn stretches(set: &TaskSet, events: &[Event]) -> Vec<(usize, u64, u64)> {
+fn stretches(events: &[Event], core_of: impl Fn(usize) -> usize) -> Vec<(usize, u64, u64)> {
     let mut stretches = Vec::<(usize, u64, u64)>::new();
-    for core in set.cores() {
-        let here = |&index: &usize| {
-            events[index].kind != Kind::Job && set.tasks()[events[index].task].core == core
-        };
+    for core in BTreeSet::from_iter(events.iter().map(|event| core_of(event.task))) {
+        let here =
+            |&index: &usize| events[index].kind != Kind::Job && core_of(events[index].task) == core;
         let mut order: Vec<_> = (0..events.len()).filter(here).collect();
         order.sort_by_key(|&index| (events[index].start, Reverse(events[index].end)));
         let (mut open, mut now) = (Vec::<usize>::new(), 0);
@@ -112,7 +111,7 @@ pub fn timeline(
             (activity, resource)
         }
     };
-    for (index, start, end) in stretches(set, events) {
+    for (index, start, end) in stretches(events, |task| set.tasks()[task].core) {
         let (task, (activity, resource)) = (events[index].task, classify(index));
         timeline.span(Span {
             task,
@@ -151,13 +150,15 @@ pub fn timeline(
 }
 
 /// What was seen during a job that the analysis does not allow for, the largest delay first.
-pub fn explain(set: &TaskSet, window: &Window, bound: u64) -> Vec<String> {
+pub fn explain(set: &TaskSet, window: &Window, bound: u64, pinned: bool) -> Vec<String> {
     let (job, events) = (window.job, &window.events);
-    let core = set.tasks()[job.task].core;
-    let is_here = |event: &Event| set.tasks()[event.task].core == core;
+    // Nobody knows where an unpinned thread ran, so it counts as alone on its core.
+    let core_of = |task: usize| if pinned { set.tasks()[task].core } else { task };
+    let core = core_of(job.task);
+    let is_here = |event: &Event| core_of(event.task) == core;
     let mut spent = vec![0; events.len()];
     let (mut first, mut busy) = (job.end(), 0);
-    for (index, start, end) in stretches(set, events) {
+    for (index, start, end) in stretches(events, core_of) {
         spent[index] += end - start;
         if is_here(&events[index]) && end > job.release && start < job.end() {
             first = first.min(start.max(job.release));
@@ -167,9 +168,16 @@ pub fn explain(set: &TaskSet, window: &Window, bound: u64) -> Vec<String> {
     let mut causes = Vec::new();
     // With events missing, a busy core would look idle.
     if !window.cut {
+        let (idle, runner) = match pinned {
+            true => (
+                format!("nothing ran on core {core}"),
+                format!("core {core}"),
+            ),
+            false => ("its thread did not run".to_owned(), "its thread".to_owned()),
+        };
         let late = first - job.release;
         let text = format!(
-            "a late wake-up: nothing ran on core {core} for {} after the release",
+            "a late wake-up: {idle} for {} after the release",
             format_rounded(late)
         );
         let allowed = set.overheads().latency + set.tasks()[job.task].jitter;
@@ -178,7 +186,7 @@ pub fn explain(set: &TaskSet, window: &Window, bound: u64) -> Vec<String> {
         causes.push((
             gaps,
             format!(
-                "core {core} spent {} outside any section",
+                "{runner} spent {} outside any section",
                 format_rounded(gaps)
             ),
         ));
@@ -279,7 +287,7 @@ mod tests {
         }
     }
 
-    fn causes(events: &[Event], end: u64) -> Vec<String> {
+    fn causes(events: &[Event], end: u64, pinned: bool) -> Vec<String> {
         let job = JobSpan::new(&set(), 1, 0, end);
         explain(
             &set(),
@@ -290,6 +298,7 @@ mod tests {
                 capacity: events.len(),
             },
             200,
+            pinned,
         )
     }
 
@@ -297,7 +306,7 @@ mod tests {
     fn a_preemption_splits_the_span_that_it_interrupts() {
         let events = [work(0, 50, 150), work(1, 0, 200)];
         assert_eq!(
-            stretches(&set(), &events),
+            stretches(&events, |_| 0),
             [(1, 0, 50), (0, 50, 150), (1, 150, 200)]
         );
     }
@@ -310,7 +319,7 @@ mod tests {
             work(0, 30, 40),
             work(0, 50_000, 60_000),
         ];
-        let mut own = stretches(&set(), &events);
+        let mut own = stretches(&events, |_| 0);
         own.retain(|&(index, ..)| index == 0);
         assert_eq!(own, [(0, 0, 10), (0, 40, 50_000), (0, 60_000, 90_000)]);
     }
@@ -318,11 +327,22 @@ mod tests {
     #[test]
     fn a_late_wake_up_is_told_from_preemption_and_from_an_overrun() {
         assert_eq!(
-            causes(&[work(0, 300, 400), work(1, 400, 500)], 500),
+            causes(&[work(0, 300, 400), work(1, 400, 500)], 500, true),
             ["a late wake-up: nothing ran on core 0 for 300ns after the release"]
         );
-        let seen = causes(&[work(0, 50, 450), work(1, 0, 500)], 500);
+        let seen = causes(&[work(0, 50, 450), work(1, 0, 500)], 500, true);
         assert_eq!(seen.len(), 1, "{seen:?}");
         assert!(seen[0].ends_with("in \"high\", which took 400ns for a declared 100ns"));
+    }
+
+    #[test]
+    fn an_unpinned_job_is_explained_by_its_own_thread_and_not_by_the_files_core() {
+        assert_eq!(
+            causes(&[work(0, 0, 100), work(1, 400, 500)], 600, false),
+            [
+                "a late wake-up: its thread did not run for 400ns after the release",
+                "its thread spent 100ns outside any section"
+            ]
+        );
     }
 }

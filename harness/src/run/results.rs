@@ -101,7 +101,7 @@ impl Results<'_> {
         let is_worst = |window: &&Window| window.job.response == self.tasks[task].response.max();
         let window = self.windows[task].as_ref().filter(is_worst);
         window.map_or(Vec::new(), |window| {
-            history::explain(self.set, window, bound)
+            history::explain(self.set, window, bound, self.realtime)
         })
     }
 
