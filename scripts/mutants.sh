@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Runs cargo-mutants (`cargo install cargo-mutants`) over the protocol and the gate. It takes about
-# half an hour, and needs the right to SCHED_FIFO. Arguments go to cargo-mutants.
+# an hour and a half, and needs the right to SCHED_FIFO. Arguments go to cargo-mutants.
 
 # shellcheck source-path=SCRIPTDIR
 . "$(dirname "$0")/lib/common.sh"
