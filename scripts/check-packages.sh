@@ -10,7 +10,7 @@ url="file://$scratch/repository"
 
 git clone --quiet "$root" "$scratch/repository"
 git -C "$scratch/repository" switch --quiet --force-create main
-# One build folder for all three, and no optimisation: this checks packaging, not speed.
+# One build folder for all, and no optimisation, as in a user's first build.
 export CARGO_TARGET_DIR="$scratch/target" CARGO_PROFILE_DEV_OPT_LEVEL=0 CARGO_PROFILE_DEV_DEBUG=false
 
 # Makes a crate of the README's example, adds left-rs with these arguments, and runs it.
@@ -31,6 +31,11 @@ mkdir "$scratch/archive"
 tar -xzf "$CARGO_TARGET_DIR"/package/left-rs-*.crate -C "$scratch/archive" --strip-components 1
 ls "$scratch"/archive/{README.md,LICENSE-MIT,LICENSE-APACHE} >/dev/null
 run_readme_example from-archive --path "$scratch/archive"
+
+# The workspace's tests are optimised, which hides stack frames that a user's debug build has.
+heading "a state larger than the stack, unoptimised"
+(cd "$scratch/repository" && cargo test --quiet --locked --package left-rs --test library \
+    a_large_state_never_passes_through_a_stack | grep 'test result: ok. 1 passed')
 
 heading "the command, installed from a git URL"
 cd "$scratch"

@@ -119,7 +119,7 @@ impl<T: Clone> Heap<T> {
                 resource.copy(&mut value, current);
                 value
             }
-            None => Box::new(current.clone()),
+            None => boxed_clone(current),
         };
         // A writer that trades puts its spare in first, so the pool covers this hazard too.
         region.watch(slot);
@@ -134,4 +134,11 @@ impl<T: Clone> Heap<T> {
         }
         region.give(first);
     }
+}
+
+/// A function of its own, so that the clone's room on the stack is reserved only when it is called.
+/// A state that has a factory may be larger than the stack.
+#[inline(never)]
+fn boxed_clone<T: Clone>(value: &T) -> Box<T> {
+    Box::new(value.clone())
 }
