@@ -93,7 +93,9 @@ fn an_urgent_job_runs_while_the_resource_is_still_held_on_another_core() {
         let yielder = on(here, 10).retry(Retry::Yield).spin_limit(spin);
         let (yielder, fire_yielder) = once(yielder, move |job| {
             id.store(thread::identity().id, SeqCst);
-            handle.update_untested(job, |log| log.push("yielder"))
+            handle
+                .update_untested(job, |log| log.push("yielder"))
+                .unwrap();
         });
         let (mut handle, queue) = (resource.handle().unwrap(), resource.clone());
         let holder = on(there, 30).best_effort(how == Yielder::Lends);
@@ -104,18 +106,20 @@ fn an_urgent_job_runs_while_the_resource_is_still_held_on_another_core() {
             }
         };
         let (holder, fire_holder) = once(holder, move |job| {
-            handle.update_untested(job, |log| {
-                fire_yielder.fire();
-                wait_until(&|| queue.resource.queued().0.len() == 2);
-                wait_until(&|| match how {
-                    Yielder::Spins => true,
-                    Yielder::Sleeps => is_asleep(yielder_id.load(SeqCst)),
-                    Yielder::Lends => loans.report().priority_loans > 0,
-                });
-                fire_urgent.fire();
-                wait_until(&|| has_run.load(SeqCst));
-                log.push("holder");
-            })
+            handle
+                .update_untested(job, |log| {
+                    fire_yielder.fire();
+                    wait_until(&|| queue.resource.queued().0.len() == 2);
+                    wait_until(&|| match how {
+                        Yielder::Spins => true,
+                        Yielder::Sleeps => is_asleep(yielder_id.load(SeqCst)),
+                        Yielder::Lends => loans.report().priority_loans > 0,
+                    });
+                    fire_urgent.fire();
+                    wait_until(&|| has_run.load(SeqCst));
+                    log.push("holder");
+                })
+                .unwrap();
         });
 
         fire_holder.fire();
