@@ -25,6 +25,7 @@ use_debian_rustc "$version" arm64
 export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc
 export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER="timeout --foreground --kill-after=5 1200 qemu-aarch64 -L /usr/aarch64-linux-gnu"
 export LEFT_RS_UPDATES=${LEFT_RS_UPDATES:-50000}
+export LEFT_RS_QEMU_USER=1
 
 cd "$root"
 # The in_a_process tests execute their own binary, which the host's kernel cannot do without a

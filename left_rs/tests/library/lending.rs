@@ -118,37 +118,52 @@ fn a_member_that_loops_on_the_lenders_cpu_is_still_evicted_and_a_deadline_still_
     }
 }
 
-#[test]
-fn a_task_on_another_core_that_a_stranger_has_preempted_gets_the_priority_too() {
-    let Some(cores) = support::real_time(2) else {
-        return;
-    };
+/// A stranger preempts a less urgent member, and keeps its CPU until an urgent task on another core
+/// has updated the resource. Returns that task's loans, or `None` if `patience` ran out first.
+fn loans_past_a_stranger(cpus: &[usize], patience: Duration) -> Option<u64> {
     let (resource, done) = (GlobalResource::new(0), Arc::new(AtomicBool::new(false)));
     let (mut handle, urgent_done) = (resource.handle().unwrap(), Arc::clone(&done));
-    let (urgent, fire_urgent) = once(on(cores.cpus[1], 80), move |job| {
+    let (urgent, fire_urgent) = once(on(cpus[1], 80), move |job| {
         handle.update_untested(job, |n| *n += 1).unwrap();
         urgent_done.store(true, SeqCst);
     });
-    let mut placement = on(cores.cpus[0], 50).prepare().unwrap();
+    let mut placement = on(cpus[0], 50).prepare().unwrap();
     let ((wake, woken), (ready, is_ready)) = (mpsc::channel(), mpsc::channel());
     let stranger = std::thread::spawn(move || {
         placement.attach().unwrap();
         ready.send(()).unwrap();
         woken.recv().unwrap();
         fire_urgent.fire();
-        while !done.load(SeqCst) {}
+        let began = Instant::now();
+        while !done.load(SeqCst) && began.elapsed() < patience {}
+        let unaided = done.load(SeqCst);
         support::leave_real_time();
+        unaided
     });
     is_ready.recv().unwrap();
     let mut handle = resource.handle().unwrap();
-    let (_low, fire_low) = once(on(cores.cpus[0], 10), move |job| {
+    let (_low, fire_low) = once(on(cpus[0], 10), move |job| {
         handle
             .update_untested(job, |_: &mut u32| wake.send(()).unwrap())
             .unwrap();
     });
     fire_low.fire();
-    stranger.join().unwrap();
-    assert_eq!(urgent.join().report.priority_loans, 1);
+    let unaided = stranger.join().unwrap();
+    unaided.then_some(urgent.join().report.priority_loans)
+}
+
+#[test]
+fn a_task_on_another_core_that_a_stranger_has_preempted_gets_the_priority_too() {
+    let Some(cores) = support::real_time(2) else {
+        return;
+    };
+    // qemu-user translates code under one mutex, which lends no priority. A loan that ends while
+    // the member holds it stops the urgent task too. Each trial leaves less to translate.
+    let (trials, patience) = match std::env::var_os("LEFT_RS_QEMU_USER") {
+        Some(_) => (20, Duration::from_secs(1)),
+        None => (1, support::PATIENCE / 2),
+    };
+    assert!((0..trials).any(|_| loans_past_a_stranger(&cores.cpus, patience) == Some(1)));
 }
 
 /// A less urgent task loops on another core until it is evicted. Returns the waiter's loans.
