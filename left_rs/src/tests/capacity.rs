@@ -1,9 +1,10 @@
 //! How many handles, readers and buffers a resource has.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
-use crate::{GlobalResource, LocalResource, MAX_HANDLES, MAX_READERS, SetupError};
+use crate::{GlobalResource, LocalResource, MAX_HANDLES, MAX_READERS, SetupError, Task};
 
 #[test]
 fn capacities_are_errors_at_set_up_and_dropped_handles_are_used_again() {
@@ -55,6 +56,34 @@ fn writers_look_only_at_the_hazards_of_those_who_read_outside_the_queue() {
     );
     assert_eq!(resource.resource.watched(), 2);
     drop(others);
+    assert_eq!(resource.resource.watched(), 0);
+}
+
+#[test]
+fn a_slots_next_owner_gets_the_spare_that_the_last_one_ended_with() {
+    let resource = GlobalResource::new(0);
+    let mut task = Task::builder("writer").prepare().unwrap();
+    for _ in 0..3 {
+        let mut handle = resource.handle().unwrap();
+        let buffers = resource.resource.account_for([handle.spare()].into_iter());
+        assert_eq!(buffers, [0, 1, 2]);
+        handle
+            .update_untested(&mut task.job().unwrap(), |n| *n += 1)
+            .unwrap();
+    }
+}
+
+#[test]
+fn a_clone_that_panics_while_a_slot_is_made_leaves_nothing_to_look_at() {
+    struct Fragile;
+    impl Clone for Fragile {
+        fn clone(&self) -> Self {
+            panic!("no copy")
+        }
+    }
+    let resource = GlobalResource::new(Fragile);
+    assert!(catch_unwind(AssertUnwindSafe(|| resource.handle())).is_err());
+    assert!(catch_unwind(AssertUnwindSafe(|| resource.reader())).is_err());
     assert_eq!(resource.resource.watched(), 0);
 }
 

@@ -1,8 +1,10 @@
 //! A real process is killed at every pause point of its life with a shared resource.
 
+use std::cell::Cell;
 use std::collections::HashSet;
 use std::io::{Read, Write};
 use std::os::unix::net::UnixStream;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Duration;
@@ -281,6 +283,58 @@ fn in_a_process_that_takes_a_dead_members_slot_its_request_leaves_the_queue() {
     assert_eq!(resource.resource.queued().0, [0]);
     let _successor = resource.handle().unwrap();
     assert_eq!(resource.resource.queued().0, []);
+}
+
+#[test]
+fn in_a_process_killed_after_a_commit_the_successor_leaves_that_buffer_to_its_new_owner() {
+    // Over these updates the buffer is committed, then the survivor's spare, and then written again.
+    for (updates, mid_update) in (0..4).flat_map(|n| [(n, false), (n, true)]) {
+        let name = &Name::new("authors");
+        let resource = name.open();
+        let mut survivor = resource.handle().unwrap();
+        let (step, commits) = kill(
+            |step| step == Step::Committed,
+            || update(&mut name.open().handle().unwrap()),
+        );
+        assert_eq!(commits, 1);
+        (0..updates).for_each(|_| update(&mut survivor));
+        if mid_update {
+            take_a_slot_at(Step::Copied, &resource);
+        } else {
+            drop(resource.handle().unwrap());
+        }
+        update(&mut survivor);
+        assert_whole(name, Some(survivor), updates + 2, &step);
+    }
+}
+
+#[test]
+fn in_a_process_killed_in_a_trade_the_successor_leaves_a_living_traders_buffer_alone() {
+    let name = &Name::new("traders");
+    let resource = name.open();
+    let (mut survivor, mut reader) = (resource.handle().unwrap(), resource.reader().unwrap());
+    let (step, commits) = kill(
+        |step| step == Step::SpareReturned,
+        || update_while_reading(name),
+    );
+    let taken = take_a_slot_at(Step::SpareClaimed, &resource);
+    reader.read(|_| (0..2).for_each(|_| update(&mut survivor)));
+    assert!(step.is_some() && taken.get());
+    drop(reader);
+    assert_whole(name, Some(survivor), commits + 2, &step);
+}
+
+/// When this thread next reaches `at`, another takes the first free writer's slot and gives it back.
+/// Tells whether that has happened.
+fn take_a_slot_at(at: Step, resource: &GlobalResource<State>) -> Rc<Cell<bool>> {
+    let (resource, taken) = (resource.clone(), Rc::new(Cell::new(false)));
+    let done = Rc::clone(&taken);
+    probe::install(move |step| {
+        if step == at && !done.replace(true) {
+            std::thread::scope(|scope| _ = scope.spawn(|| drop(resource.handle().unwrap())));
+        }
+    });
+    taken
 }
 
 #[test]

@@ -62,6 +62,16 @@ fn patience_ends_after_a_time_for_each_writer_or_half_way_to_the_deadline() {
 }
 
 #[test]
+fn handles_that_have_been_dropped_add_nothing_to_the_patience() {
+    let mut threads = postponing();
+    let [a, b, c] = threads.add_in_place([0; 3]);
+    drop([(); 5].map(|()| threads.resource.handle().unwrap()));
+    [a, b, c].into_iter().for_each(|who| threads.request(who));
+    threads.advance_clock(patience(3));
+    assert_eq!(queued(&threads), [0, 1, 2]);
+}
+
+#[test]
 fn a_long_queue_does_not_become_one_round_of_everybody() {
     let mut threads = postponing();
     let actors = threads.add_in_place([1; 12]);

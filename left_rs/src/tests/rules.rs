@@ -2,7 +2,7 @@
 
 use super::lockstep::Act::{Decline, Fault, Pass, Poll};
 use super::lockstep::State::{AtGate, Committed, Executing, Frozen, Waiting};
-use super::lockstep::{Lockstep, Update, requeueing, task};
+use super::lockstep::{LIMIT, Lockstep, Update, evicting, requeueing, task};
 use super::support;
 use crate::GlobalResource;
 use crate::step::Step;
@@ -288,6 +288,37 @@ fn a_joiner_that_keeps_losing_the_race_is_enqueued_by_the_others() {
     threads.end(busy, Pass);
     assert_eq!(threads.log()[lost..], [busy, slow, busy]);
     assert_eq!(threads.resource.resource.queued().0, []);
+}
+
+#[test]
+fn a_joiner_announces_itself_again_after_a_late_evictor_has_taken_its_flag_down() {
+    let mut resource = evicting();
+    resource.settings.join_attempts = 0;
+    let mut threads = Lockstep::on(resource);
+    let [slow, opener, evictor, busy] = threads.add_in_place([0; 4]);
+    // The evictor stops halfway through retracting the first request's announcement.
+    threads.request(opener);
+    threads.freeze(slow, |step| step == Step::Announced);
+    threads.request(slow);
+    threads.request(busy);
+    threads.request(evictor);
+    threads.end(opener, Pass);
+    threads.end(busy, Pass);
+    threads.freeze(evictor, |step| step == Step::Retracting);
+    threads.advance_clock(LIMIT);
+    assert_eq!(threads.state(evictor), Frozen(Step::Retracting));
+    threads.thaw(slow);
+    threads.end(slow, Pass);
+    // It goes on when the second request has been announced, and that one then loses a race.
+    threads.freeze(slow, |step| step == Step::Publish);
+    threads.request(slow);
+    threads.thaw(evictor);
+    threads.end(evictor, Pass);
+    threads.resume(slow);
+    assert_eq!(threads.state(slow), Frozen(Step::Publish));
+    threads.request(opener);
+    threads.request(busy);
+    assert!(threads.resource.resource.queued().0.contains(&0));
 }
 
 #[test]
