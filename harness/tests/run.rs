@@ -385,6 +385,7 @@ fn stalls_are_evicted_and_names_stay_text_in_the_trace_and_the_report() {
     );
     let report = std::fs::read_to_string(report).unwrap();
     assert!(report.contains("&lt;b&gt;") && !report.contains("<b>\""));
+    assert!(report.contains(">unpinned<") && !report.contains(">core 0<"));
 }
 
 #[test]

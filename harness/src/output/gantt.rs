@@ -168,17 +168,18 @@ impl Chart<'_> {
         if tasks.len() > MAX_IDLE_ROWS {
             order.retain(|&task| task == self.job.task || !spans[task].is_empty());
         }
-        order.sort_by_key(|&index| {
-            let (task, own) = (&tasks[index], tasks[self.job.task].core);
-            (task.core != own, task.core, Reverse(task.priority))
+        let core_of = |task| timeline.core_of(self.set, task);
+        order.sort_by_key(|&task| {
+            let (core, own) = (core_of(task), core_of(self.job.task));
+            (core != own, core, Reverse(tasks[task].priority))
         });
         let (mut svg, mut y) = (String::new(), JOB_TOP + 2.0 * ROW);
-        for core in order.chunk_by(|&a, &b| tasks[a].core == tasks[b].core) {
+        for core in order.chunk_by(|&a, &b| core_of(a) == core_of(b)) {
             svg += &format!(
-                "\n<path d='M0 {y}H{}' stroke='#888'/><text x='0' y='{}' font-weight='bold'>core {}</text>",
+                "\n<path d='M0 {y}H{}' stroke='#888'/><text x='0' y='{}' font-weight='bold'>{}</text>",
                 LEFT + PLOT,
                 y + 15.0,
-                tasks[core[0]].core
+                core_of(core[0]).map_or("unpinned".to_owned(), |core| format!("core {core}"))
             );
             y += ROW;
             for &task in core {

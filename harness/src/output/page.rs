@@ -49,13 +49,13 @@ impl Page {
 
     /// Adds a section with a picture of `job`, and of what all cores did around it.
     pub fn worst_job(&mut self, set: &TaskSet, job: &JobSpan, timeline: &Timeline) {
-        let task = &set.tasks()[job.task];
+        let (task, core) = (&set.tasks()[job.task], timeline.core_of(set, job.task));
         self.heading("The worst job");
         self.paragraph(&format!(
-            "The job that used the largest share of its deadline is one of \"{}\" on core {}, released {} into \
+            "The job that used the largest share of its deadline is one of \"{}\"{}, released {} into \
              the run. Times below count from that release. Point at a bar or a mark for its resource and times.",
             task.name,
-            task.core,
+            core.map_or(String::new(), |core| format!(" on core {core}")),
             time::format(job.release),
         ));
         self.figure(&gantt::svg(set, job, timeline));

@@ -107,6 +107,8 @@ pub struct Timeline {
     pub window: RangeInclusive<u64>,
     /// If it filled up, the time from which something is missing.
     pub cut_at: Option<u64>,
+    /// Whether each task ran on the core that the task set gives it.
+    pub pinned: bool,
     capacity: usize,
 }
 
@@ -118,8 +120,14 @@ impl Timeline {
             marks: Vec::new(),
             window,
             cut_at: None,
+            pinned: true,
             capacity,
         }
+    }
+
+    /// The core that a task ran on, if that is known.
+    pub fn core_of(&self, set: &TaskSet, task: usize) -> Option<usize> {
+        self.pinned.then(|| set.tasks()[task].core)
     }
 
     /// Records a span, unless it is empty.

@@ -1,5 +1,7 @@
 //! A timeline as Chrome trace JSON, which Perfetto opens.
 
+use std::collections::BTreeMap;
+
 use left_rs::analysis::TaskSet;
 use serde::Serialize;
 
@@ -35,39 +37,36 @@ struct TrackName {
     name: String,
 }
 
-/// One track a core, with a slice for each span and an instant for each mark.
+/// One track per core or unpinned task, with a slice for each span and an instant for each mark.
 pub fn chrome_json(set: &TaskSet, timeline: &Timeline) -> String {
     let micros = |nanos: u64| nanos as f64 / 1e3;
-    let event = |core: usize, name, phase| Event {
+    let event = |track: usize, name, phase| Event {
         name,
         pid: 1,
         // Perfetto takes thread 0 for the kernel's idle task.
-        tid: core + 1,
+        tid: track + 1,
         phase,
     };
-    let tracks = set.cores().into_iter().map(|core| {
-        let name = format!("core {core}");
+    let track = |task| timeline.core_of(set, task).unwrap_or(task);
+    let names = set.tasks().iter().enumerate().map(|(index, task)| {
+        let core = timeline.core_of(set, index);
+        let name = core.map_or_else(|| task.name.clone(), |core| format!("core {core}"));
+        (track(index), name)
+    });
+    let tracks = BTreeMap::from_iter(names).into_iter().map(|(track, name)| {
         let args = TrackName { name };
-        event(core, "thread_name".to_owned(), Phase::Metadata { args })
+        event(track, "thread_name".to_owned(), Phase::Metadata { args })
     });
     let slices = timeline.spans.iter().map(|span| {
         let cat = span.activity.label();
         let (ts, dur) = (micros(span.start), micros(span.end - span.start));
         let name = describe(set, span.task, cat, span.resource);
-        event(
-            set.tasks()[span.task].core,
-            name,
-            Phase::Slice { cat, ts, dur },
-        )
+        event(track(span.task), name, Phase::Slice { cat, ts, dur })
     });
     let instants = timeline.marks.iter().map(|mark| {
         let (cat, ts) = (mark.moment.label(), micros(mark.time));
         let name = describe(set, mark.task, cat, mark.resource);
-        event(
-            set.tasks()[mark.task].core,
-            name,
-            Phase::Instant { cat, ts, s: 't' },
-        )
+        event(track(mark.task), name, Phase::Instant { cat, ts, s: 't' })
     });
     let mut json = String::from("{\"displayTimeUnit\":\"ns\",\"traceEvents\":[");
     for (index, event) in tracks.chain(slices).chain(instants).enumerate() {

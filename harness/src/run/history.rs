@@ -16,6 +16,11 @@ const NOTABLE: u64 = 20;
 /// A gap this short between other tasks' events is their overhead, and not a preempted task's turn.
 const SWITCH_NANOS: u64 = 10_000;
 
+/// Nobody knows where an unpinned thread ran, so it counts as alone on a core of its own.
+fn core_of(set: &TaskSet, pinned: bool) -> impl Fn(usize) -> usize + Copy {
+    move |task| if pinned { set.tasks()[task].core } else { task }
+}
+
 /// The stretches in which each event had its core, as its index, a start and an end. Events nest
 /// when one preempts another, so of those in progress the latest to start has the core.
 fn stretches(events: &[Event], core_of: impl Fn(usize) -> usize) -> Vec<(usize, u64, u64)> {
@@ -87,8 +92,10 @@ pub fn timeline(
     protocol: Protocol,
     events: &[Event],
     window: RangeInclusive<u64>,
+    pinned: bool,
 ) -> Timeline {
     let mut timeline = Timeline::new(window, usize::MAX);
+    timeline.pinned = pinned;
     let winners = winners(events, protocol);
     let classify = |index: usize| match events[index].kind {
         Kind::Job => (Activity::Work, None),
@@ -111,7 +118,7 @@ pub fn timeline(
             (activity, resource)
         }
     };
-    for (index, start, end) in stretches(events, |task| set.tasks()[task].core) {
+    for (index, start, end) in stretches(events, core_of(set, pinned)) {
         let (task, (activity, resource)) = (events[index].task, classify(index));
         timeline.span(Span {
             task,
@@ -152,8 +159,7 @@ pub fn timeline(
 /// What was seen during a job that the analysis does not allow for, the largest delay first.
 pub fn explain(set: &TaskSet, window: &Window, bound: u64, pinned: bool) -> Vec<String> {
     let (job, events) = (window.job, &window.events);
-    // Nobody knows where an unpinned thread ran, so it counts as alone on its core.
-    let core_of = |task: usize| if pinned { set.tasks()[task].core } else { task };
+    let core_of = core_of(set, pinned);
     let core = core_of(job.task);
     let is_here = |event: &Event| core_of(event.task) == core;
     let mut spent = vec![0; events.len()];
@@ -255,9 +261,12 @@ pub fn explain(set: &TaskSet, window: &Window, bound: u64, pinned: bool) -> Vec<
 
 #[cfg(test)]
 mod tests {
+    use serde_json::{Value, json};
+
     use super::*;
     use crate::file::TaskFile;
     use crate::output::timeline::JobSpan;
+    use crate::output::trace::chrome_json;
 
     fn set() -> TaskSet {
         let task = |name| format!("[[task]]\nname='{name}'\ncore=0\nperiod='1us'\nwcet='100ns'\n");
@@ -333,6 +342,24 @@ mod tests {
         let seen = causes(&[work(0, 50, 450), work(1, 0, 500)], 500, true);
         assert_eq!(seen.len(), 1, "{seen:?}");
         assert!(seen[0].ends_with("in \"high\", which took 400ns for a declared 100ns"));
+    }
+
+    #[test]
+    fn unpinned_tasks_of_one_core_run_side_by_side_each_on_its_own_track() {
+        let events = [work(0, 50, 150), work(1, 0, 200)];
+        let timeline = timeline(&set(), Protocol::LeftRs, &events, 0..=200, false);
+        let trace: Value = serde_json::from_str(&chrome_json(&set(), &timeline)).unwrap();
+        let seen = trace["traceEvents"].as_array().unwrap().iter();
+        let seen = seen.map(|it| json!([it["tid"], it["args"]["name"], it["dur"]]));
+        assert_eq!(
+            Value::from_iter(seen),
+            json!([
+                [1, "high", null],
+                [2, "low", null],
+                [1, null, 0.1],
+                [2, null, 0.2]
+            ])
+        );
     }
 
     #[test]

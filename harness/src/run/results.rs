@@ -119,6 +119,7 @@ impl Results<'_> {
                 self.protocol,
                 &window.events,
                 window.job.surroundings(),
+                self.realtime,
             ),
             incomplete: window.cut,
         })
@@ -135,7 +136,13 @@ impl Results<'_> {
         events.extend(self.worst_window().iter().flat_map(|window| &window.events));
         events.sort_by_key(|event| (event.task, event.start, event.end));
         events.dedup();
-        history::timeline(self.set, self.protocol, &events, 0..=u64::MAX)
+        history::timeline(
+            self.set,
+            self.protocol,
+            &events,
+            0..=u64::MAX,
+            self.realtime,
+        )
     }
 }
 
