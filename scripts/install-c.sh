@@ -8,7 +8,7 @@
 # shellcheck source-path=SCRIPTDIR
 . "$(dirname "$0")/lib/common.sh"
 
-case ${1:-} in -h | --help) usage && exit ;; esac
+answer_help "$@"
 if [[ $# -ne 1 || -z $1 || $1 == -* ]]; then
     usage >&2
     exit 2

@@ -5,7 +5,7 @@
 # shellcheck source-path=SCRIPTDIR
 . "$(dirname "$0")/lib/common.sh"
 
-case ${1:-} in -h | --help) usage && exit ;; esac
+answer_help "$@"
 cd "$root"
 cargo mutants --version >/dev/null 2>&1 || die "needs cargo-mutants: cargo install cargo-mutants"
 chrt --fifo 99 true 2>/dev/null || die "needs the right to SCHED_FIFO priority 99: see docs/machine.md"

@@ -11,7 +11,7 @@
 . "$root/scripts/lib/debian.sh"
 . "$root/scripts/lib/rustc.sh"
 
-case ${1:-} in -h | --help) usage && exit ;; esac
+answer_help "$@"
 
 install_packages gcc-aarch64-linux-gnu libc6-dev-arm64-cross
 install_qemu qemu-user

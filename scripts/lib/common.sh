@@ -19,12 +19,15 @@ usage() {
     sed -n '2,/^$/s/^# \{0,1\}//p' "$script"
 }
 
+# Ends the script with its usage if the first argument asks for that.
+answer_help() {
+    case ${1:-} in -h | --help) usage && exit ;; esac
+}
+
 # For a script that takes none but --help.
 no_arguments() {
-    case ${1:-} in
-    -h | --help) usage && exit ;;
-    ?*) die "unknown argument '$1': see --help" ;;
-    esac
+    answer_help "$@"
+    [[ -z ${1:-} ]] || die "unknown argument '$1': see --help"
 }
 
 heading() {
