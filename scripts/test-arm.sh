@@ -30,8 +30,9 @@ export LEFT_RS_QEMU_USER=1
 cd "$root"
 # The in_a_process tests execute their own binary, which the host's kernel cannot do without a
 # binfmt_misc handler. One also installs a seccomp filter, which qemu-user refuses.
+# One test at a time: while another holds the emulator's mutex, a task that should preempt sleeps.
 # Optimising the test-only dependencies would take longer than it saves.
 cargo test --locked --no-fail-fast -p left-rs --tests --target aarch64-unknown-linux-gnu \
     --config 'profile.dev.package."*".opt-level=0' --config profile.dev.debug=false \
-    -- --skip in_a_process "$@"
+    -- --test-threads=1 --skip in_a_process "$@"
 echo "Passed on emulated aarch64: this shows logic, not latency or weak memory order."

@@ -273,8 +273,12 @@ fn a_waiter_leaves_its_cpu_to_a_holder_that_it_cannot_lend_to() {
             .cpu(cores.cpus[0])
             .prepare()
             .unwrap();
+        let body = |_: &mut u32| {
+            fire_urgent.fire();
+            while left_rs::inspect_shared(&name.0).unwrap().queue.len() < 2 {}
+        };
         theirs
-            .update_untested(&mut task.job().unwrap(), |_| fire_urgent.fire())
+            .update_untested(&mut task.job().unwrap(), body)
             .unwrap();
     });
     assert!(told.recv().unwrap() > 0);
