@@ -22,6 +22,7 @@ fn capacities_are_errors_at_set_up_and_dropped_handles_are_used_again() {
     };
     let resource = GlobalResource::from_factory(factory)
         .copy_with(|_, _| ())
+        .overrun_limit(Duration::MAX)
         .build();
     for _ in 0..2 {
         let _handles: Vec<_> = (0..MAX_HANDLES)
@@ -41,6 +42,8 @@ fn capacities_are_errors_at_set_up_and_dropped_handles_are_used_again() {
             );
         }
         assert_eq!(LIVE.load(SeqCst), 2 * MAX_HANDLES + MAX_READERS + 1);
+        let slots = resource.resource.watched() as usize;
+        assert_eq!(slots, MAX_HANDLES + MAX_READERS, "no two share a slot");
     }
     drop(resource);
     assert_eq!(LIVE.load(SeqCst), 0);

@@ -155,8 +155,9 @@ fn waiters_with_short_deadlines_still_evict_a_stopped_member() {
 fn an_updater_gets_past_a_stopped_member() {
     let mut threads = Lockstep::on(evicting());
     let [stopped] = threads.add_in_place([0]);
-    threads.request(stopped);
+    // What it saw of the queue when it was made does not show the member.
     let mut updater = threads.resource.updater(super::support::PATIENCE).unwrap();
+    threads.request(stopped);
     assert_eq!(updater.update_untested(|log| log.push(9)), Ok(()));
 }
 

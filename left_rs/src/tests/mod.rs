@@ -18,4 +18,5 @@ mod stress;
 #[path = "../../tests/support/mod.rs"]
 mod support;
 mod system_calls;
+mod uncontended;
 mod yielding;

@@ -98,6 +98,8 @@ fn play(roles: Vec<Role>, script: Vec<(usize, Act)>, origin: u64) {
     let mut resource = GlobalResource::builder(Log::new());
     resource.settings.origin = origin;
     let mut threads = Lockstep::on(resource);
+    let first_round = threads.resource.resource.control.snapshot().round;
+    assert_eq!(first_round as u16, origin as u16, "so that rounds wrap too");
     for role in &roles {
         let who = threads.add(if role.requeue {
             requeueing(role.budget)
