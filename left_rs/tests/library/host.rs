@@ -78,8 +78,17 @@ fn a_less_urgent_poller_holds_up_neither_spawning_nor_attaching_nor_stopping() {
             task.detach().unwrap();
         })
     };
-    // Throttling may also set in by chance.
-    let unaided = |trial: &dyn Fn() -> bool| (0..8).filter(|_| trial()).take(3).count() == 3;
+    // Throttling may also set in by chance. It then lasts 50 ms, longer than all the trials take.
+    let unaided = |trial: &dyn Fn() -> bool| {
+        let passes = (0..8).filter(|_| {
+            let passed = trial();
+            if !passed {
+                std::thread::sleep(Duration::from_millis(100));
+            }
+            passed
+        });
+        passes.take(3).count() == 3
+    };
     assert_eq!(
         [unaided(&spawning), unaided(&stopping), unaided(&attaching)],
         [true; 3]
