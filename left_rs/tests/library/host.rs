@@ -67,6 +67,17 @@ fn a_less_urgent_poller_holds_up_neither_spawning_nor_attaching_nor_stopping() {
         let mut task = None;
         ends_beside_a_poller(free, busy, || task = Some(start().unwrap()))
     };
+    // As when one task spawns another: the new thread starts as an ordinary one, on the busy CPU.
+    let spawning_there = || {
+        let mut task = None;
+        ends_beside_a_poller(free, busy, || {
+            thread::set_policy(0, SCHED_FIFO | SCHED_RESET_ON_FORK, 20);
+            thread::set_cpus(0, &[busy]);
+            task = Some(start().unwrap());
+            thread::set_cpus(0, &[free]);
+            support::leave_real_time();
+        })
+    };
     let stopping = || {
         let task = start().unwrap();
         ends_beside_a_poller(free, busy, || drop(task.stop()))
@@ -89,10 +100,10 @@ fn a_less_urgent_poller_holds_up_neither_spawning_nor_attaching_nor_stopping() {
         });
         passes.take(3).count() == 3
     };
-    assert_eq!(
-        [unaided(&spawning), unaided(&stopping), unaided(&attaching)],
-        [true; 3]
-    );
+    assert!(unaided(&spawning));
+    assert!(unaided(&spawning_there));
+    assert!(unaided(&stopping));
+    assert!(unaided(&attaching));
 }
 
 #[test]
