@@ -101,7 +101,10 @@ fn a_less_urgent_poller_holds_up_neither_spawning_nor_attaching_nor_stopping() {
         passes.take(3).count() == 3
     };
     assert!(unaided(&spawning));
-    assert!(unaided(&spawning_there));
+    // qemu-user's `clone` returns only once the new thread has run, too late to raise it.
+    if !support::under_qemu_user() {
+        assert!(unaided(&spawning_there));
+    }
     assert!(unaided(&stopping));
     assert!(unaided(&attaching));
 }

@@ -159,9 +159,10 @@ fn a_task_on_another_core_that_a_stranger_has_preempted_gets_the_priority_too() 
     };
     // qemu-user translates code under one mutex, which lends no priority. A loan that ends while
     // the member holds it stops the urgent task too. Each trial leaves less to translate.
-    let (trials, patience) = match std::env::var_os("LEFT_RS_QEMU_USER") {
-        Some(_) => (20, Duration::from_secs(1)),
-        None => (1, support::PATIENCE / 2),
+    let (trials, patience) = if support::under_qemu_user() {
+        (20, Duration::from_secs(1))
+    } else {
+        (1, support::PATIENCE / 2)
     };
     assert!((0..trials).any(|_| loans_past_a_stranger(&cores.cpus, patience) == Some(1)));
 }

@@ -13,6 +13,11 @@ use left_rs::{Flow, Job, Task, TaskBuilder, Trigger};
 /// Only a hang takes this long, even under emulation.
 pub const PATIENCE: Duration = Duration::from_secs(240);
 
+/// Whether the ARM script runs this test. Its emulator has waits of its own, which lend no priority.
+pub fn under_qemu_user() -> bool {
+    std::env::var_os("LEFT_RS_QEMU_USER").is_some()
+}
+
 /// The sole use of some CPUs among all the tests on this machine, for a limited time.
 pub struct Cores {
     pub cpus: Vec<usize>,
