@@ -44,6 +44,8 @@ pub(crate) use heap::{Factory, Heap};
 pub(crate) use parameters::{Failure, Parameters, TimedOut};
 pub(crate) use reader::RawReader;
 pub(crate) use record::Records;
+#[cfg(test)]
+pub(crate) use region::SlotSet;
 pub(crate) use region::{Region, Role};
 pub(crate) use request::Executed;
 pub(crate) use resource::{Resource, Settings};

@@ -95,9 +95,13 @@ impl<T> Deref for Padded<T> {
 
 /// One flag for each slot. Unlike a count, flags stay right when their owners die.
 #[repr(C)]
-pub(super) struct SlotSet<const WORDS: usize>([AtomicU64; WORDS]);
+pub(crate) struct SlotSet<const WORDS: usize>([AtomicU64; WORDS]);
 
 impl<const WORDS: usize> SlotSet<WORDS> {
+    pub fn new() -> Self {
+        Self(from_fn(|_| AtomicU64::new(0)))
+    }
+
     pub fn insert(&self, slot: usize) {
         // Relaxed: a swap of the control word, or a fence, shows it to those who must see it.
         self.0[slot / 64].fetch_or(1 << (slot % 64), Relaxed);
@@ -222,9 +226,9 @@ impl Default for Region {
             word: Padded(AtomicU64::new(0)),
             event_count: Padded(AtomicU32::new(0)),
             changes: Padded(AtomicU64::new(0)),
-            announced: SlotSet(from_fn(|_| AtomicU64::new(0))),
-            writers: SlotSet(from_fn(|_| AtomicU64::new(0))),
-            watched: SlotSet(from_fn(|_| AtomicU64::new(0))),
+            announced: SlotSet::new(),
+            writers: SlotSet::new(),
+            watched: SlotSet::new(),
             slots: from_fn(slot),
             pool: from_fn(|_| AtomicU16::new(0)),
             authors: from_fn(|_| AtomicU16::new(0)),

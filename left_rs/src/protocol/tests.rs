@@ -1,9 +1,10 @@
 //! The pure rules and their encoding, in every state that three requests can reach.
+//!
+//! The loom crate compiles this file too, outside any model, so nothing here may touch an atomic.
 
 use std::collections::HashSet;
 
 use super::queue::{Id, Phase, Queue, ROUND_MASK, Turn, channel};
-use super::region::Region;
 use super::word::{RecordName, Word};
 
 const IDS: [Id; 3] = [0, 31, 254];
@@ -128,16 +129,5 @@ fn a_word_that_names_a_record_recurs_only_with_its_stamp() {
             assert_eq!(Word::naming(name, stamp + (1 << 44), SPARE), word);
             assert!(words.insert(word.0));
         }
-    }
-}
-
-#[test]
-fn a_set_of_slots_is_empty_only_when_every_word_is() {
-    let region = Box::<Region>::default();
-    let set = &region.announced;
-    assert!(set.is_empty());
-    for (count, slot) in (1..).zip([5, 69, 133, 197]) {
-        set.insert(slot);
-        assert_eq!((set.is_empty(), set.len()), (false, count));
     }
 }

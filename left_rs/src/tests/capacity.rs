@@ -4,6 +4,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 use std::time::Duration;
 
+use crate::protocol::SlotSet;
 use crate::{GlobalResource, LocalResource, MAX_HANDLES, MAX_READERS, SetupError, Task};
 
 #[test]
@@ -47,6 +48,16 @@ fn capacities_are_errors_at_set_up_and_dropped_handles_are_used_again() {
     }
     drop(resource);
     assert_eq!(LIVE.load(SeqCst), 0);
+}
+
+#[test]
+fn a_set_of_slots_is_empty_only_when_every_word_is() {
+    let set = SlotSet::<4>::new();
+    assert!(set.is_empty());
+    for (count, slot) in (1..).zip([5, 69, 133, 197]) {
+        set.insert(slot);
+        assert_eq!((set.is_empty(), set.len()), (false, count));
+    }
 }
 
 #[test]
