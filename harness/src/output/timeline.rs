@@ -96,6 +96,12 @@ pub struct Mark {
     pub time: u64,
 }
 
+/// Maps a task to its track, on which one task runs at a time. That is its core. Nobody knows where
+/// an unpinned thread ran, so it has a track of its own.
+pub fn track_of(set: &TaskSet, pinned: bool) -> impl Fn(usize) -> usize + Copy {
+    move |task| if pinned { set.tasks()[task].core } else { task }
+}
+
 /// The spans and marks that touch a window, up to a fixed number of them.
 #[derive(Clone, Debug)]
 pub struct Timeline {

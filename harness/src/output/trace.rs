@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use left_rs::analysis::TaskSet;
 use serde::Serialize;
 
-use super::timeline::{Timeline, describe};
+use super::timeline::{Timeline, describe, track_of};
 
 /// The names are the format's. Its times are microseconds.
 #[derive(Serialize)]
@@ -47,7 +47,7 @@ pub fn chrome_json(set: &TaskSet, timeline: &Timeline) -> String {
         tid: track + 1,
         phase,
     };
-    let track = |task| timeline.core_of(set, task).unwrap_or(task);
+    let track = track_of(set, timeline.pinned);
     let names = set.tasks().iter().enumerate().map(|(index, task)| {
         let core = timeline.core_of(set, index);
         let name = core.map_or_else(|| task.name.clone(), |core| format!("core {core}"));

@@ -8,18 +8,13 @@ use left_rs::analysis::{Protocol, TaskSet};
 
 use super::collector::Window;
 use super::event::{Event, Kind, SectionId};
-use crate::output::timeline::{Activity, Mark, Moment, Span, Timeline};
+use crate::output::timeline::{Activity, Mark, Moment, Span, Timeline, track_of};
 use crate::time::{format_rounded, nanos};
 
 /// A delay is named if it accounts for a twentieth of the excess.
 const NOTABLE: u64 = 20;
 /// A gap this short between other tasks' events is their overhead, and not a preempted task's turn.
 const SWITCH_NANOS: u64 = 10_000;
-
-/// Nobody knows where an unpinned thread ran, so it counts as alone on a core of its own.
-fn core_of(set: &TaskSet, pinned: bool) -> impl Fn(usize) -> usize + Copy {
-    move |task| if pinned { set.tasks()[task].core } else { task }
-}
 
 /// The stretches in which each event had its core, as its index, a start and an end. Events nest
 /// when one preempts another, so of those in progress the latest to start has the core.
@@ -118,7 +113,7 @@ pub fn timeline(
             (activity, resource)
         }
     };
-    for (index, start, end) in stretches(events, core_of(set, pinned)) {
+    for (index, start, end) in stretches(events, track_of(set, pinned)) {
         let (task, (activity, resource)) = (events[index].task, classify(index));
         timeline.span(Span {
             task,
@@ -159,7 +154,7 @@ pub fn timeline(
 /// What was seen during a job that the analysis does not allow for, the largest delay first.
 pub fn explain(set: &TaskSet, window: &Window, bound: u64, pinned: bool) -> Vec<String> {
     let (job, events) = (window.job, &window.events);
-    let core_of = core_of(set, pinned);
+    let core_of = track_of(set, pinned);
     let core = core_of(job.task);
     let is_here = |event: &Event| core_of(event.task) == core;
     let mut spent = vec![0; events.len()];
