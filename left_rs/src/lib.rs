@@ -81,6 +81,7 @@ mod local;
 mod notation;
 mod os;
 mod paged;
+mod preemption;
 mod protocol;
 mod recording;
 mod section;

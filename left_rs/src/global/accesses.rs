@@ -4,9 +4,9 @@
 use std::sync::{Arc, OnceLock};
 
 use crate::MAX_HANDLES;
+use crate::preemption::section_lock::{LockCell, SectionLock};
 use crate::protocol::queue::Id;
 use crate::section::Count;
-use crate::task::section_lock::{LockCell, SectionLock};
 
 /// One handle's current access.
 #[derive(Default)]

@@ -8,10 +8,10 @@ use super::accesses::{Access, Accesses};
 use super::scheduler::TaskScheduler;
 use crate::os::clock;
 use crate::os::thread::InSection;
+use crate::preemption::gate::QuickProtection;
 use crate::protocol::{Alone, Counters, Executed, Execution, HandleCounters, Writer};
 use crate::recording::{Executions, Label, Span};
 use crate::section::Verdict;
-use crate::task::gate::QuickProtection;
 use crate::{AccessError, Job, section};
 
 /// One task's right to update a [`GlobalResource`](crate::GlobalResource).

@@ -2,11 +2,11 @@
 
 use super::accesses::{Access, Accesses};
 use crate::os::clock;
+use crate::preemption::section_lock::SectionLock;
 use crate::protocol::queue::Id;
 use crate::protocol::{Borrower, Channel, Scheduler};
 use crate::recording::Executions;
 use crate::task::context::Context;
-use crate::task::section_lock::SectionLock;
 
 /// Where a `SCHED_DEADLINE` thread stands.
 const ABOVE_ALL_PRIORITIES: i32 = 100;

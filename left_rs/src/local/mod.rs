@@ -7,10 +7,10 @@ use nix::errno::Errno;
 use crate::os::futex::PiMutex;
 use crate::os::sched;
 use crate::os::thread::{self, InSection};
+use crate::preemption::core::Core;
+use crate::preemption::section_lock::OwnedSectionLock;
 use crate::recording::{Kind, Label, Span};
 use crate::section::Verdict;
-use crate::task::core::Core;
-use crate::task::section_lock::OwnedSectionLock;
 use crate::{AccessError, Checkpointed, Job, Retry, SetupError, section};
 
 /// State that the tasks of one core share, with rollback.

@@ -2,12 +2,12 @@
 
 use std::sync::{Arc, PoisonError};
 
-use super::control::Control;
+use super::buffers::storage::Allocation;
+use super::queue::control::Control;
 use super::queue::{BufferIndex, Id};
 use super::region::{Region, Role};
 use super::resource::{Resource, Settings};
 use super::slot::{Lease, Reservation};
-use super::storage::Allocation;
 use crate::sync::Ordering::Relaxed;
 use crate::sync::{self, MAX_HANDLES, MAX_READERS, Mutex, MutexGuard};
 

@@ -1,55 +1,36 @@
 //! The LEFT-RS protocol, free of any operating system.
 //!
 //! Everything it needs from outside comes through `crate::sync` and [`Scheduler`], so the loom
-//! models compile this folder as it stands. `queue` holds the rules as pure functions, `region` is
-//! the state that threads share, `control` makes each rule one compare-and-swap, and `request` is
-//! the life of one request.
+//! models compile this folder as it stands. `region` is the state that threads share. Read `queue`
+//! first, then `request`, `buffers` and `waiting`.
 
-mod alone;
-mod announcement;
-mod control;
-mod counters;
-mod events;
-mod eviction;
-mod hazard;
+mod buffers;
 mod heap;
-mod join;
-mod ownership;
-mod parameters;
-mod postponement;
 pub(crate) mod queue;
 mod reader;
-mod record;
 mod region;
 mod request;
 mod resource;
-mod scheduler;
 mod slot;
-mod storage;
-#[cfg(test)]
-mod tests;
-mod updater;
-mod wait;
-mod word;
-mod writer;
+mod waiting;
 
-pub use counters::Counters;
-pub use parameters::Execution;
+pub use request::counters::Counters;
+pub use request::parameters::Execution;
 
-pub(crate) use alone::Alone;
-pub(crate) use control::Control;
-pub(crate) use counters::HandleCounters;
-pub(crate) use events::Channel;
 pub(crate) use heap::{Factory, Heap};
-pub(crate) use parameters::{Failure, Parameters, TimedOut};
+pub(crate) use queue::control::Control;
+pub(crate) use queue::events::Channel;
+pub(crate) use queue::record::Records;
 pub(crate) use reader::RawReader;
-pub(crate) use record::Records;
 #[cfg(test)]
 pub(crate) use region::SlotSet;
 pub(crate) use region::{Region, Role};
-pub(crate) use request::Executed;
+pub(crate) use request::alone::Alone;
+pub(crate) use request::counters::HandleCounters;
+pub(crate) use request::parameters::{Failure, Parameters, TimedOut};
+pub(crate) use request::rounds::Executed;
+pub(crate) use request::updater::RawUpdater;
+pub(crate) use request::writer::Writer;
 pub(crate) use resource::{Resource, Settings};
-pub(crate) use scheduler::{Borrower, Scheduler};
 pub(crate) use slot::{Lease, Reservation};
-pub(crate) use updater::RawUpdater;
-pub(crate) use writer::Writer;
+pub(crate) use waiting::scheduler::{Borrower, Scheduler};

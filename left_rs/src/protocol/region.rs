@@ -13,11 +13,11 @@ use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicU16, AtomicU32, AtomicU64, MAX_HANDLES, MAX_READERS};
 
 /// Two for each writer, one for each reader, and the committed one.
-pub(super) const MAX_BUFFERS: usize = 2 * MAX_HANDLES + MAX_READERS + 1;
+pub(crate) const MAX_BUFFERS: usize = 2 * MAX_HANDLES + MAX_READERS + 1;
 /// A power of two, so that a table of this length needs no bounds check.
-pub(super) const BUFFER_INDICES: usize = MAX_BUFFERS.next_power_of_two();
+pub(crate) const BUFFER_INDICES: usize = MAX_BUFFERS.next_power_of_two();
 /// The writers' slots come first, and are numbered by their ids.
-pub(super) const SLOTS: usize = MAX_HANDLES + MAX_READERS;
+pub(crate) const SLOTS: usize = MAX_HANDLES + MAX_READERS;
 const WRITER_WORDS: usize = MAX_HANDLES.div_ceil(64);
 
 /// The two kinds of slot. Handles and updaters are both writers.
@@ -40,28 +40,28 @@ impl Role {
 #[repr(C)]
 pub(crate) struct Region {
     /// The queue and the committed buffer: see `word`.
-    pub(super) word: Padded<AtomicU64>,
+    pub(crate) word: Padded<AtomicU64>,
     /// Changes before every wake-up, so that none is lost: see `events`.
-    pub(super) event_count: Padded<AtomicU32>,
+    pub(crate) event_count: Padded<AtomicU32>,
     /// Counts the changes to `watched`, so that one load tells a writer that there has been none.
     changes: Padded<AtomicU64>,
     /// The writers whose announcement may stand.
-    pub(super) announced: SlotSet<WRITER_WORDS>,
+    pub(crate) announced: SlotSet<WRITER_WORDS>,
     /// The writers' slots that are taken.
-    pub(super) writers: SlotSet<WRITER_WORDS>,
+    pub(crate) writers: SlotSet<WRITER_WORDS>,
     /// Those who may read a buffer from outside the queue: readers, updaters, and handles that can
     /// be evicted.
-    pub(super) watched: SlotSet<{ SLOTS.div_ceil(64) }>,
-    pub(super) slots: [Slot; SLOTS],
+    pub(crate) watched: SlotSet<{ SLOTS.div_ceil(64) }>,
+    pub(crate) slots: [Slot; SLOTS],
     /// For each buffer, whether it is in the pool or who is trading it: see `ownership`.
-    pub(super) pool: [AtomicU16; MAX_BUFFERS],
+    pub(crate) pool: [AtomicU16; MAX_BUFFERS],
     /// For each buffer, who has written it and may yet commit it: see `ownership`.
-    pub(super) authors: [AtomicU16; BUFFER_INDICES],
+    pub(crate) authors: [AtomicU16; BUFFER_INDICES],
 }
 
 /// What one writer or reader shows to the others, on a cache line of its own.
 #[repr(C, align(64))]
-pub(super) struct Slot {
+pub(crate) struct Slot {
     /// One more than the buffer that it is reading, or zero: see `hazard`.
     pub hazard: AtomicU32,
     /// Non-zero while it asks the others to enqueue it: see `announcement`.
@@ -82,7 +82,7 @@ pub(super) struct Slot {
 
 /// Keeps a value on a pair of cache lines of its own. The size is the same on every processor.
 #[repr(C, align(128))]
-pub(super) struct Padded<T>(T);
+pub(crate) struct Padded<T>(T);
 
 impl<T> Deref for Padded<T> {
     type Target = T;
@@ -150,12 +150,12 @@ fn set_bits<const WORDS: usize>(words: [u64; WORDS]) -> impl Iterator<Item = usi
 
 impl Region {
     #[inline]
-    pub(super) fn writer(&self, id: Id) -> &Slot {
+    pub(crate) fn writer(&self, id: Id) -> &Slot {
         &self.slots[usize::from(id)]
     }
 
     /// The slots of all who may read a buffer, from inside the queue or outside.
-    pub(super) fn users(&self) -> impl Iterator<Item = &Slot> {
+    pub(crate) fn users(&self) -> impl Iterator<Item = &Slot> {
         let mut words = self.watched.words();
         let writers = self.writers.words();
         words
@@ -166,27 +166,27 @@ impl Region {
     }
 
     /// Follows a change to `watched`.
-    pub(super) fn note_change(&self) {
+    pub(crate) fn note_change(&self) {
         // Release: whoever sees the new count sees the change.
         self.changes.fetch_add(2, Release);
     }
 
     /// Never zero.
     #[inline]
-    pub(super) fn changes(&self) -> u64 {
+    pub(crate) fn changes(&self) -> u64 {
         // Acquire: pairs with `note_change`.
         self.changes.load(Acquire) | 1
     }
 
     /// Shows others, those in other processes too, where writer `id` runs.
     #[inline]
-    pub(super) fn show_gate(&self, id: Id, gate: Option<usize>) {
+    pub(crate) fn show_gate(&self, id: Id, gate: Option<usize>) {
         // Relaxed: only a hint.
         let gate = gate.map_or(0, |cpu| cpu as u32 + 1);
         self.writer(id).gate.store(gate, Relaxed);
     }
 
-    pub(super) fn gate(&self, id: Id) -> Option<usize> {
+    pub(crate) fn gate(&self, id: Id) -> Option<usize> {
         // Relaxed: only a hint.
         (self.writer(id).gate.load(Relaxed) as usize).checked_sub(1)
     }

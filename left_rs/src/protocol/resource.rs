@@ -1,9 +1,9 @@
 //! One process's whole view of a resource: the region, the buffers and the settings.
 
-use super::control::Control;
+use super::buffers::storage::{Buffers, Pair};
 use super::queue::Id;
+use super::queue::control::Control;
 use super::region::Region;
-use super::storage::{Buffers, Pair};
 use crate::step::Step;
 use crate::sync::probe;
 
@@ -39,7 +39,7 @@ impl Default for Settings {
 
 pub(crate) struct Resource<T> {
     pub settings: Settings,
-    pub(super) copy: Option<fn(&mut T, &T)>,
+    pub(crate) copy: Option<fn(&mut T, &T)>,
     pub control: Control,
     pub buffers: Buffers<T>,
 }
@@ -56,7 +56,7 @@ impl<T> Resource<T> {
     }
 
     #[inline]
-    pub(super) fn region(&self) -> &Region {
+    pub(crate) fn region(&self) -> &Region {
         self.control.region()
     }
 
@@ -87,7 +87,7 @@ impl<T> Resource<T> {
     #[cfg(test)]
     pub fn rewind_rounds(&self) {
         let word = self.region().peek();
-        let rewound = super::word::Word::idle(0, word.committed());
+        let rewound = super::queue::word::Word::idle(0, word.committed());
         assert!(word.is_idle() && self.region().swap(word, rewound).is_ok());
     }
 
@@ -99,7 +99,7 @@ impl<T> Resource<T> {
 
 impl<T: Clone> Resource<T> {
     #[inline]
-    pub(super) fn copy(&self, to: &mut T, from: &T) {
+    pub(crate) fn copy(&self, to: &mut T, from: &T) {
         match self.copy {
             Some(copy) => copy(to, from),
             None => to.clone_from(from),
@@ -111,7 +111,7 @@ impl<T: Clone> Resource<T> {
     /// # Safety
     /// As for `Pair::open`.
     #[inline]
-    pub(super) unsafe fn on_copy<R>(
+    pub(crate) unsafe fn on_copy<R>(
         &self,
         id: Id,
         pair: &Pair<'_, T>,

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
-use super::control::{Control, View};
-use super::counters::HandleCounters;
-use super::eviction::{Look, StallTimer};
-use super::hazard::{Readers, WatchList};
+use super::buffers::hazard::{Readers, WatchList};
+use super::queue::control::{Control, View};
 use super::queue::{BufferIndex, Id};
 use super::region::{Region, Slot};
+use super::request::counters::HandleCounters;
 use super::resource::{Resource, Settings};
+use super::waiting::eviction::{Look, StallTimer};
 use crate::step::Step;
 use crate::sync::Ordering::Relaxed;
 use crate::sync::probe;
@@ -23,7 +23,7 @@ pub(crate) trait Reservation: Send + Sync {
 
 /// The sole right to one slot.
 pub(crate) struct Lease<T> {
-    pub(super) resource: Arc<Resource<T>>,
+    pub(crate) resource: Arc<Resource<T>>,
     index: usize,
     reservation: Box<dyn Reservation>,
 }
@@ -49,17 +49,17 @@ impl<T> Lease<T> {
     }
 
     #[inline]
-    pub(super) fn slot(&self) -> &Slot {
+    pub(crate) fn slot(&self) -> &Slot {
         &self.resource.region().slots[self.index]
     }
 
     /// Makes writers look at this slot's hazard, for as long as the lease lasts.
-    pub(super) fn watch(&self) {
+    pub(crate) fn watch(&self) {
         probe(Step::Reclaiming);
         self.resource.region().watch(self.index);
     }
 
-    pub(super) fn is_ours(&self) -> bool {
+    pub(crate) fn is_ours(&self) -> bool {
         self.reservation.is_ours()
     }
 }
@@ -75,11 +75,11 @@ impl<T> Drop for Lease<T> {
 }
 
 /// No count of changes is this.
-pub(super) const NEVER: u64 = 0;
+pub(crate) const NEVER: u64 = 0;
 
 /// What a writer keeps to itself.
 #[repr(C, align(128))]
-pub(super) struct WriterState {
+pub(crate) struct WriterState {
     pub id: Id,
     pub spare: BufferIndex,
     pub spare_readers: Readers,

@@ -5,12 +5,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::config::Config;
-use super::gate::PreemptionGuard;
 use super::report::TaskCounters;
 use crate::Retry;
 use crate::os::placement::{self, Original};
 use crate::os::refusal::Refusal;
 use crate::os::{clock, sched, thread};
+use crate::preemption::gate::PreemptionGuard;
 use crate::recording::Observations;
 
 /// A sleep and a wake-up would add tens of microseconds to a wait that is bounded anyway.

@@ -1,16 +1,13 @@
-//! Tasks and their jobs, checkpoints, fault budgets and the gate.
+//! Tasks and their jobs, checkpoints and fault budgets.
 
 mod adopted;
 mod builder;
 pub(crate) mod checkpoint;
 mod config;
 pub(crate) mod context;
-pub(crate) mod core;
-pub(crate) mod gate;
 pub(crate) mod job;
 mod release;
-mod report;
-pub(crate) mod section_lock;
+pub(crate) mod report;
 mod spawned;
 mod trigger;
 mod window;

@@ -5,9 +5,9 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use super::section_lock::OwnedSectionLock;
 use super::window::{Histogram, Percentiles};
 use crate::os::placement::PlacementWatch;
+use crate::preemption::section_lock::OwnedSectionLock;
 use crate::section::Count;
 
 /// What has happened to a task so far.

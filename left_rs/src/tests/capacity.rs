@@ -104,7 +104,7 @@ fn a_clone_that_panics_while_a_slot_is_made_leaves_nothing_to_look_at() {
 #[test]
 fn a_job_looks_only_at_the_local_resources_that_are_held() {
     // No other test has a resource on this CPU.
-    let (cpu, core) = (1000, crate::task::core::Core::of(1000));
+    let (cpu, core) = (1000, crate::preemption::core::Core::of(1000));
     let local = || LocalResource::builder(0).cpu(cpu).ceiling(50).build();
     let locals: Vec<_> = (0..1000).map(|_| local().unwrap()).collect();
     assert!(core.is_clear());

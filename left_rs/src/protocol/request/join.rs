@@ -1,9 +1,9 @@
 //! Rule 2: getting into the queue in a bounded number of steps, and out of it in a hurry.
 
-use super::control::Control;
-use super::region::Slot;
-use super::resource::Settings;
-use super::slot::{NEVER, WriterState};
+use crate::protocol::queue::control::Control;
+use crate::protocol::region::Slot;
+use crate::protocol::resource::Settings;
+use crate::protocol::slot::{NEVER, WriterState};
 use crate::step::Step;
 use crate::sync::Ordering::Relaxed;
 use crate::sync::probe;
@@ -20,7 +20,7 @@ impl Slot {
 
 /// Joins the queue, and makes sure that the spare is unread.
 #[inline]
-pub(super) fn join(
+pub(crate) fn join(
     control: &Control,
     settings: &Settings,
     state: &mut WriterState,
@@ -72,7 +72,7 @@ fn join_slowly(control: &Control, state: &mut WriterState, is_final: bool, mut a
 
 /// Gives up a place at once, which is how a time-out or a panic frees the others.
 #[cold]
-pub(super) fn withdraw(control: &Control, state: &mut WriterState) {
+pub(crate) fn withdraw(control: &Control, state: &mut WriterState) {
     let id = state.id;
     state.alone_at = NEVER;
     control.region().writer(id).clear_hazard();
@@ -81,7 +81,7 @@ pub(super) fn withdraw(control: &Control, state: &mut WriterState) {
 }
 
 /// Withdraws a request that panics.
-pub(super) struct OnPanic<'a>(pub &'a Control, pub &'a mut WriterState);
+pub(crate) struct OnPanic<'a>(pub &'a Control, pub &'a mut WriterState);
 
 impl Drop for OnPanic<'_> {
     #[inline]

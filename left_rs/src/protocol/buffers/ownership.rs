@@ -8,9 +8,9 @@
 //! Before each exchange the writer says in its claim what it is about to do. From that, the slot's
 //! next owner can tell whether the exchange happened.
 
-use super::queue::{BufferIndex, Id};
-use super::region::{BUFFER_INDICES, MAX_BUFFERS, Region};
 use super::storage::corrupt;
+use crate::protocol::queue::{BufferIndex, Id};
+use crate::protocol::region::{BUFFER_INDICES, MAX_BUFFERS, Region};
 use crate::step::Step;
 use crate::sync::Ordering::{Relaxed, Release};
 use crate::sync::{self, probe};
@@ -75,7 +75,7 @@ impl Region {
     /// Comes before an execution that may commit. `spare` is unread, and `source` has been found
     /// committed under the writer's hazard, so that a late mark cannot land on a buffer in new use.
     #[inline]
-    pub(super) fn claim_commit(&self, id: Id, spare: BufferIndex, source: BufferIndex) {
+    pub(crate) fn claim_commit(&self, id: Id, spare: BufferIndex, source: BufferIndex) {
         // Relaxed, both: whoever sees the word move past `source` sees these.
         self.authors[usize::from(source) % BUFFER_INDICES].store(NOBODY, Relaxed);
         self.authors[usize::from(spare) % BUFFER_INDICES].store(mark(id), Relaxed);
@@ -104,7 +104,7 @@ impl Region {
 
     /// Trades `spare`, which is being read, for a buffer that nobody reads.
     #[cold]
-    pub(super) fn trade(&self, id: Id, mut spare: BufferIndex) -> BufferIndex {
+    pub(crate) fn trade(&self, id: Id, mut spare: BufferIndex) -> BufferIndex {
         // Relaxed: nobody else looks for our mark while we live.
         self.pool[usize::from(spare)].store(mark(id), Relaxed);
         probe(Step::Trading);
@@ -156,7 +156,7 @@ impl Region {
 
     /// The spare that the last owner of slot `id` left, wherever that one stopped. Anybody may
     /// still be reading it.
-    pub(super) fn recover_spare(&self, id: Id) -> BufferIndex {
+    pub(crate) fn recover_spare(&self, id: Id) -> BufferIndex {
         // Relaxed, here and below: the lock on the slot orders what its last owner wrote, and the
         // load of the word what others did.
         let spare = match Claim::unpack(self.writer(id).claim.load(Relaxed)) {

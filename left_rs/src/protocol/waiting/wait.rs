@@ -1,13 +1,13 @@
 //! How a request waits for its turn: it spins, and then sleeps, lends its priority or yields, with
 //! an eye on the deadline and the overrun limit. This is the one place that decides which.
 
-use super::control::Control;
 use super::eviction::Look;
-use super::parameters::Parameters;
-use super::queue::{Id, Turn, channel};
-use super::resource::Settings;
 use super::scheduler::{Borrower, Scheduler};
-use super::slot::WriterState;
+use crate::protocol::queue::control::Control;
+use crate::protocol::queue::{Id, Turn, channel};
+use crate::protocol::request::parameters::Parameters;
+use crate::protocol::resource::Settings;
+use crate::protocol::slot::WriterState;
 use crate::section::Retry;
 use crate::step::Step;
 use crate::sync::Ordering::Relaxed;
@@ -27,7 +27,7 @@ const LONGEST_SLICE: u64 = 10_000_000;
 const BLIND_SPIN: u64 = 20_000;
 
 /// Why a wait ended before its turn came.
-pub(super) enum Interruption {
+pub(crate) enum Interruption {
     TimedOut,
     /// The request has left the queue, for a more urgent job.
     Yielded,
@@ -42,7 +42,7 @@ struct Holder {
     raised: bool,
 }
 
-pub(super) struct Waiter<'a> {
+pub(crate) struct Waiter<'a> {
     control: &'a Control,
     settings: &'a Settings,
     state: &'a mut WriterState,

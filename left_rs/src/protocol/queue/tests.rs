@@ -4,7 +4,7 @@
 
 use std::collections::HashSet;
 
-use super::queue::{Id, Phase, Queue, ROUND_MASK, Turn, channel};
+use super::rules::{Id, Phase, Queue, ROUND_MASK, Turn, channel};
 use super::word::{RecordName, Word};
 
 const IDS: [Id; 3] = [0, 31, 254];

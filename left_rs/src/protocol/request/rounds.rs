@@ -1,31 +1,31 @@
 //! The life of a request in the queue: execute round after round, then commit or leave.
 
 use super::counters::HandleCounters;
-use super::hazard::Readers;
 use super::join::withdraw;
 use super::parameters::{Execution, Failure, Parameters};
-use super::queue::{Id, Phase, ROUND_MASK, Turn};
-use super::resource::Resource;
-use super::scheduler::Scheduler;
-use super::slot::WriterState;
-use super::storage::Pair;
-use super::wait::{Interruption, Waiter};
+use crate::protocol::buffers::hazard::Readers;
+use crate::protocol::buffers::storage::Pair;
+use crate::protocol::queue::{Id, Phase, ROUND_MASK, Turn};
+use crate::protocol::resource::Resource;
+use crate::protocol::slot::WriterState;
+use crate::protocol::waiting::scheduler::Scheduler;
+use crate::protocol::waiting::wait::{Interruption, Waiter};
 use crate::section::{Retry, Verdict};
 use crate::step::Step;
 use crate::sync::probe;
 
 /// The first execution of a request that has left the short way, and is still in the queue.
-pub(crate) struct Executed<R, E>(pub(super) Option<Verdict<R, E>>);
+pub(crate) struct Executed<R, E>(pub(crate) Option<Verdict<R, E>>);
 
 /// How far a request has come.
-pub(super) enum Start<R, E> {
+pub(crate) enum Start<R, E> {
     Joined,
     /// It joined an empty queue, and has executed once.
     Executed(Option<Verdict<R, E>>),
 }
 
 /// How one request ended.
-pub(super) enum Exit<R, E> {
+pub(crate) enum Exit<R, E> {
     Done(Result<R, E>),
     Requeued,
     Failed(Failure),
@@ -36,7 +36,7 @@ pub(super) enum Exit<R, E> {
 /// # Safety
 /// As for `Resource::on_copy`.
 #[inline]
-pub(super) unsafe fn execute_once<T: Clone, R, E>(
+pub(crate) unsafe fn execute_once<T: Clone, R, E>(
     resource: &Resource<T>,
     id: Id,
     counters: &HandleCounters,
@@ -56,7 +56,7 @@ pub(super) unsafe fn execute_once<T: Clone, R, E>(
 }
 
 /// A place in the queue. Dropping it gives the place up.
-pub(super) struct Request<'a, T> {
+pub(crate) struct Request<'a, T> {
     resource: &'a Resource<T>,
     state: &'a mut WriterState,
     counters: &'a HandleCounters,

@@ -5,32 +5,32 @@ use std::ptr::NonNull;
 use std::sync::{Mutex, PoisonError};
 
 use super::events::Channel;
-use super::queue::{BufferIndex, Id, Queue, Turn};
 use super::record::{Record, Records};
-use super::region::Region;
-use super::storage::{Addresses, Allocation};
+use super::rules::{BufferIndex, Id, Queue, Turn};
 use super::word::{RecordName, Word};
+use crate::protocol::buffers::storage::{Addresses, Allocation};
+use crate::protocol::region::Region;
 use crate::step::Step;
 use crate::sync::Ordering::{AcqRel, Acquire, Relaxed};
 use crate::sync::{self, MAX_HANDLES, probe};
 
 impl Region {
     #[inline]
-    pub(super) fn load(&self) -> Word {
+    pub(crate) fn load(&self) -> Word {
         // Acquire: the buffer and the record that the word names were written before the swap.
         Word(self.word.load(Acquire))
     }
 
     /// The word, for comparison only.
     #[inline]
-    pub(super) fn peek(&self) -> Word {
+    pub(crate) fn peek(&self) -> Word {
         // Relaxed: nothing is read through it.
         Word(self.word.load(Relaxed))
     }
 
     /// Swaps the word if it is still `old`, and else returns what it is.
     #[inline]
-    pub(super) fn swap(&self, old: Word, new: Word) -> Result<(), Word> {
+    pub(crate) fn swap(&self, old: Word, new: Word) -> Result<(), Word> {
         // Release: our writes to a buffer or record come before anyone's reads of it, and our
         // reads of a displaced buffer before its reuse. Acquire: the same, seen from the other
         // side. Relaxed on failure: that word is only compared, or swapped from.
@@ -39,7 +39,7 @@ impl Region {
     }
 
     /// For a new region, which starts at round zero.
-    pub(super) fn start_at_round(&self, round: u32) {
+    pub(crate) fn start_at_round(&self, round: u32) {
         let _ = self.swap(Word(0), Word::idle(round, 0));
     }
 
@@ -50,7 +50,7 @@ impl Region {
 
     /// Rewrites the word unchanged: each commit is either seen by the caller or sees what the
     /// caller did before.
-    pub(super) fn synchronise(&self) {
+    pub(crate) fn synchronise(&self) {
         let mut word = self.peek();
         while let Err(now) = self.swap(word, word) {
             word = now;
@@ -59,13 +59,13 @@ impl Region {
 
     /// Spins for a moment, and returns the word if it has left `seen`.
     #[inline]
-    pub(super) fn spin(&self, seen: Word) -> Option<Word> {
+    pub(crate) fn spin(&self, seen: Word) -> Option<Word> {
         sync::spin_while_equal(&self.word, seen.0, || self.load().0).map(Word)
     }
 }
 
 /// One thread's latest sight of the state.
-pub(super) struct View {
+pub(crate) struct View {
     pub word: Word,
     /// Matches `word` if that names a record. A short word is unpacked only when needed.
     queue: Queue,
@@ -149,7 +149,7 @@ impl Control {
     }
 
     /// Gives writer `id` its records on the heap. For all 256, they would be most of a resource.
-    pub(super) fn allocate_records(&self, id: Id) {
+    pub(crate) fn allocate_records(&self, id: Id) {
         let records = Allocation::new(Box::default());
         self.records.set(id.into(), records.address());
         let mut allocated = self
@@ -177,7 +177,7 @@ impl Control {
         Some(&records.0[usize::from(name.second)])
     }
 
-    pub(super) fn channel(&self, mask: u32) -> Channel<'_> {
+    pub(crate) fn channel(&self, mask: u32) -> Channel<'_> {
         Channel {
             count: &self.region().event_count,
             mask,
@@ -194,7 +194,7 @@ impl Control {
 
     /// Sets `view` to `word`. Fails, and leaves `view` unusable, if a step gets in between.
     #[inline]
-    pub(super) fn try_see(&self, view: &mut View, word: Word) -> bool {
+    pub(crate) fn try_see(&self, view: &mut View, word: Word) -> bool {
         view.word = word;
         word.record().is_none_or(|name| {
             match self.record(name) {
@@ -209,13 +209,13 @@ impl Control {
 
     /// Brings `view` up to date.
     #[inline]
-    pub(super) fn refresh(&self, view: &mut View) {
+    pub(crate) fn refresh(&self, view: &mut View) {
         while !self.try_see(view, self.region().load()) {}
     }
 
     /// Applies `rule` as writer `id`. Returns false if the rule, which then must have changed
     /// nothing, does not apply.
-    pub(super) fn step(
+    pub(crate) fn step(
         &self,
         id: Id,
         view: &mut View,
@@ -232,7 +232,7 @@ impl Control {
 
     /// Commits `buffer` for `id` in a queue that `Word::commit_alone` does not cover. Returns its
     /// place in the queue, unless it was evicted.
-    pub(super) fn commit_slowly(
+    pub(crate) fn commit_slowly(
         &self,
         id: Id,
         view: &mut View,
@@ -247,7 +247,7 @@ impl Control {
     }
 
     /// Tries once to make the queue in `view` the state. Leaves `view` unusable if it fails.
-    pub(super) fn publish(&self, id: Id, view: &mut View) -> bool {
+    pub(crate) fn publish(&self, id: Id, view: &mut View) -> bool {
         let (region, old) = (self.region(), view.word);
         let mut short = true;
         if region.has_announcements() {

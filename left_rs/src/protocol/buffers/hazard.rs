@@ -1,14 +1,14 @@
 //! Hazard slots: how a thread says which buffer it reads, so that no writer reuses that buffer.
 
-use super::queue::{BufferIndex, Id};
-use super::region::{Region, SLOTS, Slot};
+use crate::protocol::queue::{BufferIndex, Id};
+use crate::protocol::region::{Region, SLOTS, Slot};
 use crate::step::Step;
 use crate::sync::Ordering::{Acquire, Release, SeqCst};
 use crate::sync::{fence, fence_after_swap, probe};
 
 /// Who may still be reading a spare.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Readers {
+pub(crate) enum Readers {
     Nobody,
     /// It was displaced in a round that has closed, so only those outside the queue.
     Watched,
@@ -71,14 +71,14 @@ impl Slot {
 
 impl Region {
     /// Makes writers look at the hazard in `slot`.
-    pub(super) fn watch(&self, slot: usize) {
+    pub(crate) fn watch(&self, slot: usize) {
         self.watched.insert(slot);
         self.note_change();
         self.synchronise();
     }
 
     /// Undoes `watch`, for the slot's owner or the next.
-    pub(super) fn unwatch(&self, slot: usize) {
+    pub(crate) fn unwatch(&self, slot: usize) {
         if self.watched.contains(slot) {
             self.slots[slot].clear_hazard();
             probe(Step::Reclaiming);
@@ -88,7 +88,7 @@ impl Region {
     }
 
     /// Every buffer that someone may be reading, among those displaced before this call.
-    pub(super) fn hazards(&self) -> impl Iterator<Item = usize> {
+    pub(crate) fn hazards(&self) -> impl Iterator<Item = usize> {
         // SeqCst: pairs with the fence in `Slot::try_protect`.
         fence(SeqCst);
         self.users()
@@ -97,14 +97,14 @@ impl Region {
 
     /// Whether anybody may be reading `buffer`, which the caller owns.
     #[cold]
-    pub(super) fn is_read(&self, buffer: BufferIndex) -> bool {
+    pub(crate) fn is_read(&self, buffer: BufferIndex) -> bool {
         self.hazards().any(|read| read == buffer.into())
     }
 }
 
 /// One writer's list of the other watched slots, so that it looks at no more than there are.
 #[repr(C)]
-pub(super) struct WatchList {
+pub(crate) struct WatchList {
     /// How many slots it lists.
     count: u32,
     /// The region's count of changes when the list was made.

@@ -7,12 +7,12 @@
 use std::cell::Cell;
 
 use super::core::{Core, LocalEntry};
-use super::report::TaskCounters;
 use super::section_lock::{LockCell, SectionLock};
 use crate::os::clock::{self, TimerSlack};
 use crate::os::futex::PiGuard;
 use crate::os::sched::Scheduling;
 use crate::protocol::TimedOut;
+use crate::task::report::TaskCounters;
 
 /// How one task keeps the others on its core out of its critical sections.
 pub(crate) struct PreemptionGuard {

@@ -10,7 +10,7 @@ pub type Id = u8;
 pub type BufferIndex = u16;
 
 /// Rounds are numbered modulo this mask plus one.
-pub(super) const ROUND_MASK: u32 = (1 << 26) - 1;
+pub(crate) const ROUND_MASK: u32 = (1 << 26) - 1;
 
 /// Where a request stands in the running round.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -87,7 +87,7 @@ pub enum Turn {
 /// The turn of request `id`. Verdicts are given in queue order, so whoever still executes in a
 /// round that is `won` stands behind the winner.
 #[inline]
-pub(super) fn turn(entries: &[Entry], won: bool, id: Id) -> Turn {
+pub(crate) fn turn(entries: &[Entry], won: bool, id: Id) -> Turn {
     let mut behind = false;
     for &entry in entries {
         let executing = entry.is(Phase::Executing);
@@ -105,7 +105,7 @@ pub(super) fn turn(entries: &[Entry], won: bool, id: Id) -> Turn {
 }
 
 /// The channel on which request `id` sleeps. Sharing one only costs a needless wake-up.
-pub(super) fn channel(id: Id) -> u32 {
+pub(crate) fn channel(id: Id) -> u32 {
     1 << (id % 32)
 }
 

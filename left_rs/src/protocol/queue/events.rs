@@ -6,22 +6,22 @@ use crate::sync::{self, AtomicU32};
 /// Where some of a resource's waiters sleep.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Channel<'a> {
-    pub(super) count: &'a AtomicU32,
+    pub(crate) count: &'a AtomicU32,
     /// One bit for each channel that this stands for.
-    pub(super) mask: u32,
-    pub(super) between_processes: bool,
+    pub(crate) mask: u32,
+    pub(crate) between_processes: bool,
 }
 
 impl Channel<'_> {
     /// To be read before the last look at the queue, and passed to `sleep`.
-    pub(super) fn count(self) -> u32 {
+    pub(crate) fn count(self) -> u32 {
         // Acquire: a sleeper that sees this wake-up also sees the step before it, and does not go
         // to sleep on a turn that has already come.
         self.count.load(Acquire)
     }
 
     /// Sleeps unless the count has left `seen`. It may also return for no reason.
-    pub(super) fn sleep(self, seen: u32, until: Option<u64>) {
+    pub(crate) fn sleep(self, seen: u32, until: Option<u64>) {
         sync::sleep(self.count, seen, self.mask, until, self.between_processes);
     }
 

@@ -8,7 +8,7 @@
 //! A short word is the whole state, so it does no harm if it recurs. A record's stamp counts the
 //! records that its owner has written, so such a word recurs only after 2^44 of them.
 
-use super::queue::{self, BufferIndex, Entry, Id, Phase, Queue, ROUND_MASK, Turn};
+use super::rules::{self, BufferIndex, Entry, Id, Phase, Queue, ROUND_MASK, Turn};
 
 const BUFFER_BITS: u32 = 10;
 const HEAD: u32 = BUFFER_BITS;
@@ -20,17 +20,17 @@ const STAMP: u32 = BUFFER_BITS + RECORD_BITS;
 const STAMP_BITS: u32 = 44;
 const IS_RECORD: u64 = 1 << 63;
 
-const _: () = assert!(super::region::MAX_BUFFERS <= 1 << BUFFER_BITS);
+const _: () = assert!(crate::protocol::region::MAX_BUFFERS <= 1 << BUFFER_BITS);
 
 /// One of the two records of a handle.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct RecordName {
+pub(crate) struct RecordName {
     pub owner: Id,
     pub second: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) struct Word(pub u64);
+pub(crate) struct Word(pub u64);
 
 impl Word {
     #[inline]
@@ -116,7 +116,7 @@ impl Word {
     /// A turn in a short word.
     #[inline]
     pub fn turn(self, id: Id) -> Turn {
-        queue::turn(&self.entries(), self.won(), id)
+        rules::turn(&self.entries(), self.won(), id)
     }
 
     /// Whether the queue is empty. An empty queue is always short.

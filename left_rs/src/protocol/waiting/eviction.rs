@@ -1,7 +1,7 @@
 //! Telling when a member has held the round for too long, and putting it out.
 
-use super::control::{Control, View};
-use super::queue::{Id, Queue};
+use crate::protocol::queue::control::{Control, View};
+use crate::protocol::queue::{Id, Queue};
 use crate::step::Step;
 use crate::sync::probe;
 
@@ -28,10 +28,10 @@ impl Holder {
 /// whose deadlines are shorter than the limit evict all the same. Round numbers recur, so it also
 /// has the holder's count of requests, which does not.
 #[derive(Default)]
-pub(super) struct StallTimer(Option<((Holder, u64), u64)>);
+pub(crate) struct StallTimer(Option<((Holder, u64), u64)>);
 
 /// What a look at the holder came to.
-pub(super) enum Look {
+pub(crate) enum Look {
     /// The holder had overrun. It is gone now, by our step or by another.
     Evicted,
     /// When to look again, if ever.

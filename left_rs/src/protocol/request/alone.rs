@@ -2,13 +2,13 @@
 //!
 //! `Request` would do the same, but here everything stays in registers, which halves the cost.
 
-use super::hazard::Readers;
 use super::join::OnPanic;
 use super::parameters::Execution;
-use super::request::{Executed, execute_once};
-use super::slot::NEVER;
-use super::word::Word;
+use super::rounds::{Executed, execute_once};
 use super::writer::Writer;
+use crate::protocol::buffers::hazard::Readers;
+use crate::protocol::queue::word::Word;
+use crate::protocol::slot::NEVER;
 use crate::section::Verdict;
 use crate::step::Step;
 use crate::sync::probe;

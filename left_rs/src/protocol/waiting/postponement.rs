@@ -4,15 +4,15 @@
 //! wake-up. So such a task stays outside, and leaves the resource to those that are running, until
 //! it can be next or its patience is spent.
 
-use super::control::Control;
 use super::eviction::Look;
-use super::parameters::Parameters;
-use super::queue::ROUND_MASK;
-use super::region::Region;
-use super::resource::Settings;
 use super::scheduler::Scheduler;
-use super::slot::WriterState;
-use super::word::Word;
+use crate::protocol::queue::ROUND_MASK;
+use crate::protocol::queue::control::Control;
+use crate::protocol::queue::word::Word;
+use crate::protocol::region::Region;
+use crate::protocol::request::parameters::Parameters;
+use crate::protocol::resource::Settings;
+use crate::protocol::slot::WriterState;
 use crate::section::Retry;
 use crate::step::Step;
 use crate::sync::Ordering::Relaxed;
@@ -35,7 +35,7 @@ fn is_inviting(region: &Region, word: Word) -> bool {
 }
 
 /// Waits outside the queue, for a bounded time, and returns the policy to join with.
-pub(super) fn postpone(
+pub(crate) fn postpone(
     control: &Control,
     settings: &Settings,
     state: &mut WriterState,

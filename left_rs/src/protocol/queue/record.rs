@@ -1,6 +1,6 @@
 //! Queues that are too long for the control word.
 
-use super::queue::{Entry, Queue, ROUND_MASK};
+use super::rules::{Entry, Queue, ROUND_MASK};
 use super::word::Word;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicU64, MAX_HANDLES, fence};
@@ -10,12 +10,12 @@ const ENTRIES_PER_CELL: usize = 4;
 /// The two records of one writer, which start as all zeroes. In shared memory they are stored data.
 #[derive(Default)]
 #[repr(C, align(128))]
-pub(crate) struct Records(pub(super) [Record; 2]);
+pub(crate) struct Records(pub(crate) [Record; 2]);
 
 /// Only its owner writes a record, and only while the word does not name it. Its cells are atomic,
 /// so a copy that races with a rewrite is merely discarded.
 #[repr(C)]
-pub(super) struct Record {
+pub(crate) struct Record {
     /// Round, `won` and length.
     header: AtomicU64,
     cells: [AtomicU64; MAX_HANDLES.div_ceil(ENTRIES_PER_CELL)],

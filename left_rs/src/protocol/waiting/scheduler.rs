@@ -1,7 +1,7 @@
 //! What a request can ask of the system that schedules its thread. `wait` decides when it does.
 
-use super::events::Channel;
-use super::queue::Id;
+use crate::protocol::queue::Id;
+use crate::protocol::queue::events::Channel;
 
 /// A member that could take the waiter's priority.
 #[derive(Clone, Copy)]

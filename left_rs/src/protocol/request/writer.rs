@@ -5,17 +5,17 @@ use std::sync::Arc;
 use super::counters::HandleCounters;
 use super::join::join;
 use super::parameters::{Execution, Failure, Parameters, TimedOut};
-use super::postponement::postpone;
-use super::queue::Id;
-use super::request::{Executed, Exit, Request, Start};
-use super::scheduler::Scheduler;
-use super::slot::{Lease, NEVER, WriterState};
+use super::rounds::{Executed, Exit, Request, Start};
+use crate::protocol::queue::Id;
+use crate::protocol::slot::{Lease, NEVER, WriterState};
+use crate::protocol::waiting::postponement::postpone;
+use crate::protocol::waiting::scheduler::Scheduler;
 use crate::section::Verdict;
 
 /// The right to make requests, one at a time.
 pub(crate) struct Writer<T> {
-    pub(super) lease: Lease<T>,
-    pub(super) state: Box<WriterState>,
+    pub(crate) lease: Lease<T>,
+    pub(crate) state: Box<WriterState>,
     pub counters: Arc<HandleCounters>,
 }
 

@@ -3,8 +3,8 @@
 use std::cell::Cell;
 
 use super::counters::HandleCounters;
-use super::queue::BufferIndex;
-use super::region::Region;
+use crate::protocol::queue::BufferIndex;
+use crate::protocol::region::Region;
 use crate::section::{Exhausted, FaultBudget, Retry};
 use crate::sync;
 
@@ -44,7 +44,7 @@ impl Parameters<'_> {
     }
 
     /// Charges a fault to the budget, if there is any left.
-    pub(super) fn charge(&self, counters: &HandleCounters) -> Result<(), Failure> {
+    pub(crate) fn charge(&self, counters: &HandleCounters) -> Result<(), Failure> {
         self.budget
             .charge()
             .map_err(|Exhausted| Failure::BudgetExhausted)?;
@@ -52,7 +52,7 @@ impl Parameters<'_> {
         Ok(())
     }
 
-    pub(super) fn check_deadline(&self) -> Result<(), TimedOut> {
+    pub(crate) fn check_deadline(&self) -> Result<(), TimedOut> {
         match self.deadline {
             Some(deadline) if sync::now() >= deadline => Err(TimedOut),
             _ => Ok(()),
@@ -69,7 +69,7 @@ pub struct Execution<'a> {
 
 impl<'a> Execution<'a> {
     #[inline]
-    pub(super) fn new(region: &'a Region, source: BufferIndex) -> Self {
+    pub(crate) fn new(region: &'a Region, source: BufferIndex) -> Self {
         Self {
             region,
             source,

@@ -7,12 +7,12 @@ use std::sync::{Mutex, PoisonError};
 // Not `sync`'s: these belong to one process, and each is set once, before its index is in use.
 use std::sync::atomic::{AtomicPtr, AtomicU64, Ordering};
 
-use super::queue::BufferIndex;
-use super::region::BUFFER_INDICES;
+use crate::protocol::queue::BufferIndex;
+use crate::protocol::region::BUFFER_INDICES;
 use crate::sync::{self, UnsafeCell};
 
 /// A box that others may point into.
-pub(super) struct Allocation<A>(NonNull<A>, PhantomData<A>);
+pub(crate) struct Allocation<A>(NonNull<A>, PhantomData<A>);
 
 // SAFETY: it owns its value, as a box does.
 unsafe impl<A: Send> Send for Allocation<A> {}
@@ -37,7 +37,7 @@ impl<A> Drop for Allocation<A> {
 }
 
 /// A table of addresses that grows while others read it.
-pub(super) struct Addresses<A, const N: usize>([AtomicPtr<A>; N]);
+pub(crate) struct Addresses<A, const N: usize>([AtomicPtr<A>; N]);
 
 impl<A, const N: usize> Addresses<A, N> {
     pub fn new() -> Self {
@@ -87,7 +87,7 @@ impl<T> Version<T> {
 }
 
 /// The two buffers of one execution.
-pub(super) struct Pair<'a, T> {
+pub(crate) struct Pair<'a, T> {
     pub source: BufferIndex,
     pub spare: BufferIndex,
     buffers: [Buffer<'a, T>; 2],
@@ -129,7 +129,7 @@ pub(crate) struct Buffers<T> {
 unsafe impl<T: Send + Sync> Sync for Buffers<T> {}
 
 impl<T> Buffers<T> {
-    pub(super) fn new() -> Self {
+    pub(crate) fn new() -> Self {
         Self {
             values: Addresses::new(),
             numbers: Addresses::new(),
@@ -182,7 +182,7 @@ impl<T> Buffers<T> {
 
     /// Looks up a source and a spare.
     #[inline]
-    pub(super) fn pair(&self, source: BufferIndex, spare: BufferIndex) -> Pair<'_, T> {
+    pub(crate) fn pair(&self, source: BufferIndex, spare: BufferIndex) -> Pair<'_, T> {
         Pair {
             source,
             spare,
@@ -196,7 +196,7 @@ impl<T> Buffers<T> {
     /// `buffer` must have been committed while the caller's hazard slot named it, and writers must
     /// be watching that slot.
     #[inline]
-    pub(super) unsafe fn read<R>(&self, buffer: BufferIndex, f: impl FnOnce(&T, u64) -> R) -> R {
+    pub(crate) unsafe fn read<R>(&self, buffer: BufferIndex, f: impl FnOnce(&T, u64) -> R) -> R {
         let Buffer { value, number } = self.get(buffer);
         // Relaxed: the control word orders it.
         let number = number.load(Ordering::Relaxed);
@@ -207,6 +207,6 @@ impl<T> Buffers<T> {
 
 /// The region says what no run of the protocol can have written there.
 #[cold]
-pub(super) fn corrupt() -> ! {
+pub(crate) fn corrupt() -> ! {
     panic!("the shared resource is corrupt: remove it, and create it again")
 }

@@ -1,7 +1,7 @@
 //! How a joiner that keeps losing the race for the word asks the others to enqueue it.
 
-use super::queue::{Id, Queue};
-use super::region::{Region, Slot};
+use super::rules::{Id, Queue};
+use crate::protocol::region::{Region, Slot};
 use crate::step::Step;
 use crate::sync::Ordering::Relaxed;
 use crate::sync::probe;
@@ -22,13 +22,13 @@ impl Slot {
 impl Region {
     /// Only a hint: a step that misses an announcement leaves it to the next.
     #[inline]
-    pub(super) fn has_announcements(&self) -> bool {
+    pub(crate) fn has_announcements(&self) -> bool {
         !self.announced.is_empty()
     }
 
     /// At most once for each request: a second could outlive an eviction, and enqueue a request
     /// that has gone.
-    pub(super) fn announce(&self, id: Id, is_final: bool) -> u32 {
+    pub(crate) fn announce(&self, id: Id, is_final: bool) -> u32 {
         let slot = self.writer(id);
         let flags = ANNOUNCED + if is_final { FINAL } else { 0 };
         let announcement = ((slot.next_stamp() as u32) << 2) + flags;
@@ -40,19 +40,19 @@ impl Region {
     }
 
     /// Raises the flag of a standing announcement again, if a late thread has taken it down.
-    pub(super) fn repeat_announcement(&self, id: Id) {
+    pub(crate) fn repeat_announcement(&self, id: Id) {
         if !self.announced.contains(id.into()) && self.announcement(id) != 0 {
             self.announced.insert(id.into());
         }
     }
 
-    pub(super) fn announcement(&self, id: Id) -> u32 {
+    pub(crate) fn announcement(&self, id: Id) -> u32 {
         // Relaxed: the word that showed `id` in the queue came after it.
         self.writer(id).announcement.load(Relaxed)
     }
 
     /// Must come before the step that takes `id` out, or it would be enqueued a second time.
-    pub(super) fn retract(&self, id: Id, announcement: u32) {
+    pub(crate) fn retract(&self, id: Id, announcement: u32) {
         if announcement == 0 {
             return;
         }
@@ -65,7 +65,7 @@ impl Region {
         }
     }
 
-    pub(super) fn enqueue_announced(&self, queue: &mut Queue) {
+    pub(crate) fn enqueue_announced(&self, queue: &mut Queue) {
         for id in self.announced.iter().map(|slot| slot as Id) {
             // If this request has been served since, the word has changed and our swap fails.
             match self.announcement(id) {

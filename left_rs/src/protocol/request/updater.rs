@@ -3,12 +3,12 @@
 use std::sync::Arc;
 
 use super::counters::HandleCounters;
-use super::hazard::Readers;
 use super::parameters::{Execution, Failure, Parameters};
-use super::queue::BufferIndex;
-use super::resource::Resource;
-use super::slot::{Lease, WriterState};
 use super::writer::Writer;
+use crate::protocol::buffers::hazard::Readers;
+use crate::protocol::queue::BufferIndex;
+use crate::protocol::resource::Resource;
+use crate::protocol::slot::{Lease, WriterState};
 use crate::section::Verdict;
 use crate::step::Step;
 use crate::sync::{self, probe};

@@ -1,0 +1,6 @@
+//! Waiting for the queue, and what a waiter can do about the member that holds it up.
+
+pub(super) mod eviction;
+pub(super) mod postponement;
+pub(super) mod scheduler;
+pub(super) mod wait;
