@@ -40,7 +40,7 @@ fn settings_and_slots_are_shown_even_when_every_slot_is_taken() {
     let slot = |slot: usize| json!({ "slot": slot, "pid": std::process::id(), "alive": true });
     let found = name.json();
     let expected = json!({
-        "name": name.0, "format_version": 1, "size": 12, "alignment": 4, "schema": "pose\x1b[2J",
+        "name": name.0, "format_version": 2, "size": 12, "alignment": 4, "schema": "pose\x1b[2J",
         // SAFETY: it only returns a number.
         "mode": "0600", "owner": unsafe { libc::geteuid() },
         "overrun_limit_ns": 1_500_000, "rejoin_limit": 3, "max_writers": 1, "max_readers": 2,

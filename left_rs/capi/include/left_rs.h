@@ -336,8 +336,8 @@ typedef struct {
 } left_rs_report;
 
 /**
- * A shared resource's settings. Start with `left_rs_shared_options_init`. All but the last two
- * belong to the resource, and count only in the call that creates it.
+ * A shared resource's settings. Start with `left_rs_shared_options_init`. All but
+ * `allow_other_owner` and `schema` belong to the resource, and count only in the call that creates it.
  */
 typedef struct {
   /**
@@ -374,6 +374,11 @@ typedef struct {
    * opens the resource must give the same. The default, null, is the empty tag.
    */
   const char *schema;
+  /**
+   * The stored format: 2, the default, or 1 for sharing with programs that know only that. Waiters
+   * lend no priority under format 1.
+   */
+  uint64_t format_version;
 } left_rs_shared_options;
 
 /**

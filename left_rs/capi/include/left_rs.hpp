@@ -620,6 +620,7 @@ template <class T> class SharedBuilder {
     SharedBuilder &writers(uint32_t room) { return options_.writers = room, *this; }
     SharedBuilder &readers(uint32_t room) { return options_.readers = room, *this; }
     SharedBuilder &mode(uint32_t permissions) { return options_.mode = permissions, *this; }
+    SharedBuilder &format_version(uint32_t number) { return options_.format_version = number, *this; }
     SharedBuilder &schema(std::string tag) { return schema_ = std::move(tag), *this; }
     SharedBuilder &allow_other_owner(bool allow = true) {
         return options_.allow_other_owner = allow, *this;

@@ -13,8 +13,8 @@ use crate::global::Global;
 use crate::growable::{self, Growable};
 use crate::status::{Failure, Outcome, Status};
 
-/// A shared resource's settings. Start with `left_rs_shared_options_init`. All but the last two
-/// belong to the resource, and count only in the call that creates it.
+/// A shared resource's settings. Start with `left_rs_shared_options_init`. All but
+/// `allow_other_owner` and `schema` belong to the resource, and count only in the call that creates it.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct SharedOptions {
@@ -36,6 +36,9 @@ pub struct SharedOptions {
     /// A tag of up to 128 bytes of UTF-8 for what the state means, such as "Pose v2". Everyone who
     /// opens the resource must give the same. The default, null, is the empty tag.
     pub schema: *const c_char,
+    /// The stored format: 2, the default, or 1 for sharing with programs that know only that. Waiters
+    /// lend no priority under format 1.
+    pub format_version: u64,
 }
 
 // SAFETY: integers and a raw pointer, laid out without gaps.
@@ -54,6 +57,7 @@ impl SharedOptions {
             mode: 0o600,
             allow_other_owner: 0,
             schema: ptr::null(),
+            format_version: 2,
         }
     }
 }
@@ -104,6 +108,7 @@ unsafe fn open(
         .writers(options.writers as usize)
         .readers(options.readers as usize)
         .mode(options.mode)
+        .format_version(options.format_version.try_into().unwrap_or(u32::MAX))
         .allow_other_owner(options.allow_other_owner != 0)
         .schema(schema.unwrap_or_default());
     // SAFETY: a borrowed block is the view that `open_shared` asks for, the library lends it only

@@ -98,6 +98,8 @@ static void bad_arguments_name_their_cause(void) {
     GIVES(INVALID_ARGUMENT, left_rs_shared_open("caf\xe9", 8, 8, NULL, &global)), SAYS("UTF-8");
     GIVES(INVALID_ARGUMENT, open_as(0, 8)), SAYS("size 0");
     GIVES(INVALID_ARGUMENT, open_as(8, 3)), SAYS("alignment 3");
+    options.format_version = 3;
+    GIVES(INVALID_ARGUMENT, create(7)), SAYS("format version");
     options.overrun_limit_ns = 0;
     GIVES(INVALID_ARGUMENT, create(7)), SAYS("overrun");
     CHECK(access(path, F_OK) != 0);

@@ -155,7 +155,8 @@ fn an_error_says_what_differs_and_the_file_is_left_alone() {
     let with =
         |at: usize, value: u32| [&good[..at], &value.to_ne_bytes(), &good[at + 4..]].concat();
     for (bytes, words) in [
-        (with(8, 2), "format version 2"),
+        (with(8, 3), "format version 3"),
+        (with(176, 1 << 9), "feature of a later release"),
         (with(40, 9999), "header is corrupt"),
         (with(20, u32::MAX), "header is corrupt"),
         (good[..good.len() - 1].to_vec(), "truncated"),
@@ -408,4 +409,34 @@ fn a_file_of_format_1_opens_whole() {
         .unwrap()
         .read(|_| (0..3).for_each(|_| add(&resource)));
     assert_eq!(read(&resource), ([44, 5], 10));
+}
+
+#[test]
+fn format_1_is_created_on_request_with_the_length_that_its_first_readers_expect() {
+    let name = Name::new("old-format");
+    // With a longer trailer, a buffer of this state would take twice the room.
+    let builder = || GlobalResource::shared(&name.0).writers(1).readers(1);
+    let too_new = builder().format_version(3).open_or_create([0_u64; 15]);
+    assert_says(too_new, "give 1 or 2");
+    builder().format_version(1).open_or_create([7; 15]).unwrap();
+    assert_eq!(inspect_shared(&name.0).unwrap().format_version, 1);
+    assert_eq!(fs::read(name.path()).unwrap().len(), format_1().len());
+    let mut reader = builder().open().unwrap().reader().unwrap();
+    assert_eq!(reader.read(|state| *state), [7; 15]);
+}
+
+#[test]
+fn what_a_later_release_may_add_to_format_2_is_left_alone() {
+    let name = Name::new("annex");
+    drop(name.builder().open_or_create([4, 0]).unwrap());
+    let mut bytes = fs::read(name.path()).unwrap();
+    bytes[184..192].copy_from_slice(&5_u64.to_ne_bytes());
+    bytes[192..256].fill(0xa5);
+    bytes.extend(b"annex");
+    fs::write(name.path(), &bytes).unwrap();
+    let resource = name.builder().open().unwrap();
+    add(&resource);
+    assert_eq!(read(&resource), ([5, 0], 1));
+    let after = fs::read(name.path()).unwrap();
+    assert!(after[..256] == bytes[..256] && after.ends_with(b"annex"));
 }

@@ -9,7 +9,7 @@ use std::time::Duration;
 use bytemuck::Pod;
 
 use super::file::{Purpose, SharedFile};
-use super::format::{Header, MAX_ALIGNMENT, MAX_SCHEMA};
+use super::format::{Header, MAX_ALIGNMENT, MAX_SCHEMA, VERSIONS};
 use crate::global::resource::{Backing, GlobalResource, zero_overrun_limit};
 use crate::os::clock;
 use crate::protocol::{Resource, Settings};
@@ -20,7 +20,7 @@ const LARGE: usize = 4096;
 
 /// The name and settings of a resource between processes, from [`GlobalResource::shared`].
 ///
-/// The limits, the room and the mode belong to the resource, and count only if this call creates
+/// The limits, the room, the mode and the format belong to the resource, and count only if this call creates
 /// it. Nothing here is real-time safe.
 #[must_use = "a builder does nothing until it opens"]
 pub struct SharedBuilder<T> {
@@ -30,6 +30,7 @@ pub struct SharedBuilder<T> {
     readers: usize,
     schema: String,
     mode: u32,
+    version: u32,
     purpose: Purpose,
     state: PhantomData<fn() -> T>,
 }
@@ -79,6 +80,7 @@ impl<T> SharedBuilder<T> {
             readers: 16,
             schema: String::new(),
             mode: 0o600,
+            version: *VERSIONS.end(),
             purpose: Purpose::UseOwn,
             state: PhantomData,
         }
@@ -124,6 +126,23 @@ impl<T> SharedBuilder<T> {
         self
     }
 
+    /// The stored format to create: 2, the default, or 1. Either opens, whatever is given here.
+    ///
+    /// Give 1 while programs that know only that format must still share the resource. Its waiters
+    /// then lend no priority, as they do not across PID namespaces.
+    ///
+    /// ```
+    /// # let name = &format!("doc.format.{}", std::process::id());
+    /// left_rs::GlobalResource::shared(name).format_version(1).open_or_create(0_u32)?;
+    /// assert_eq!(left_rs::inspect_shared(name)?.format_version, 1);
+    /// # left_rs::remove_shared(name)?;
+    /// # Ok::<(), left_rs::SetupError>(())
+    /// ```
+    pub fn format_version(mut self, version: u32) -> Self {
+        self.version = version;
+        self
+    }
+
     /// Whether to accept a resource that another user created. By default that is refused, since
     /// anyone can put a file under the name first.
     pub fn allow_other_owner(mut self, allow: bool) -> Self {
@@ -158,6 +177,8 @@ impl<T> SharedBuilder<T> {
         } else if self.mode > 0o777 || self.mode & 0o600 != 0o600 {
             let cure = "give permissions that let the owner read and write, such as 0o660";
             invalid("mode", &format_args!("{:#o}", self.mode), cure.into())
+        } else if !VERSIONS.contains(&self.version) {
+            invalid("format version", &self.version, "give 1 or 2".into())
         } else if state.align() > MAX_ALIGNMENT {
             invalid(
                 "alignment",
@@ -166,6 +187,7 @@ impl<T> SharedBuilder<T> {
             )
         } else {
             Ok(Header::new(
+                self.version,
                 state,
                 &self.schema,
                 self.settings,

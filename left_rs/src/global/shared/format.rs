@@ -1,7 +1,13 @@
-//! The stored form of a shared resource: a header, the region, each writer's records, and the
-//! buffers. Numbers are in the machine's byte order.
+//! The stored form of a shared resource: a header, the region, each writer's records, the
+//! buffers, and an annex. Numbers are in the machine's byte order.
+//!
+//! Format 2 leaves room, so that later features need no new version: the header's tail, the unused
+//! bytes of the region and of each buffer's trailer, and the annex. All start as zeroes, and a
+//! release ignores what it does not know. A feature that every user must take part in sets a bit in
+//! `required`.
 
 use std::alloc::Layout;
+use std::ops::RangeInclusive;
 
 use bytemuck::{Pod, Zeroable};
 
@@ -9,7 +15,9 @@ use crate::protocol::{Records, Region, Settings};
 use crate::{MAX_HANDLES, MAX_READERS};
 
 const MAGIC: [u8; 8] = *b"left-rs\0";
-pub(super) const VERSION: u32 = 1;
+pub(super) const VERSIONS: RangeInclusive<u32> = 1..=2;
+/// The bits of `Header::required` that this release knows.
+const KNOWN_FEATURES: u64 = 0;
 pub(super) const MAX_SCHEMA: usize = 128;
 /// The smallest page of any machine, which is all that a mapping is sure to be aligned to.
 pub(super) const MAX_ALIGNMENT: usize = 4096;
@@ -30,6 +38,12 @@ pub(super) struct Header {
     pub readers: u32,
     /// UTF-8, filled up with zeroes.
     schema: [u8; MAX_SCHEMA],
+    /// One bit for each feature without which a process must not use the file. From here on, format
+    /// 1 has only zeroes.
+    required: u64,
+    /// How many bytes follow the buffers.
+    annex: u64,
+    reserved: [u64; 8],
 }
 
 // SAFETY: it holds only integers.
@@ -37,8 +51,8 @@ unsafe impl Zeroable for Header {}
 // SAFETY: as above, with no padding between them.
 unsafe impl Pod for Header {}
 
-// What format 1 has stored.
-const _: () = assert!(size_of::<Header>() == 176 && size_of::<Region>() == 36_992);
+// What both formats have stored.
+const _: () = assert!(size_of::<Header>() == REGION_OFFSET && size_of::<Region>() == 36_992);
 const _: () = assert!(size_of::<Records>() == 1152);
 
 /// Where the parts of a file lie.
@@ -47,7 +61,7 @@ pub(super) struct Offsets {
     records: usize,
     buffers: usize,
     stride: usize,
-    /// Where in a buffer the number of its commit is, after the state.
+    /// Where in a buffer its trailer is, which begins with the number of its commit.
     number: usize,
     pub len: usize,
 }
@@ -69,6 +83,7 @@ impl Offsets {
 impl Header {
     /// `schema` fits.
     pub fn new(
+        version: u32,
         state: Layout,
         schema: &str,
         settings: Settings,
@@ -77,14 +92,14 @@ impl Header {
     ) -> Self {
         let mut header = Self {
             magic: MAGIC,
-            version: VERSION,
+            version,
             rejoins: settings.rejoins,
             size: state.size() as u64,
             alignment: state.align() as u64,
             overrun_limit: settings.overrun_limit.unwrap_or(0),
             writers: writers as u32,
             readers: readers as u32,
-            schema: [0; MAX_SCHEMA],
+            ..Self::zeroed()
         };
         header.schema[..schema.len()].copy_from_slice(schema.as_bytes());
         header
@@ -101,11 +116,14 @@ impl Header {
         if known < size_of::<Self>() {
             return Err(format!("its file is truncated, to {len} bytes"));
         }
-        if header.version != VERSION {
-            let found = header.version;
+        if !VERSIONS.contains(&header.version) {
+            let (found, newest) = (header.version, VERSIONS.end());
             return Err(format!(
-                "it has format version {found}, and this library reads {VERSION}"
+                "it has format version {found}, and this library reads up to {newest}"
             ));
+        }
+        if header.required & !KNOWN_FEATURES != 0 {
+            return Err("it uses a feature of a later release of left-rs".into());
         }
         let offsets = header.offsets().ok_or("its header is corrupt")?;
         match offsets.len as u64 {
@@ -136,10 +154,15 @@ impl Header {
         let records = REGION_OFFSET + size_of::<Region>();
         let buffers = (records + writers * size_of::<Records>()).next_multiple_of(alignment);
         let number = size.checked_next_multiple_of(8)?;
-        let stride = number.checked_add(8)?.checked_next_multiple_of(alignment)?;
+        // Format 2 has room for a time stamp and a checksum beside the number.
+        let trailer = if self.version == 1 { 8 } else { 32 };
+        let stride = number
+            .checked_add(trailer)?
+            .checked_next_multiple_of(alignment)?;
         let len = stride
             .checked_mul(self.buffers().into())?
-            .checked_add(buffers)?;
+            .checked_add(buffers)?
+            .checked_add(self.annex as usize)?;
         (len <= isize::MAX as usize).then_some(Offsets {
             records,
             buffers,
