@@ -18,8 +18,8 @@ status=0
 # A mutant can spin for ever, so the protocol's run has no real-time rights, and skips what needs them.
 no_rights=(env -u CI prlimit --rtprio=0)
 ((EUID != 0)) || no_rights+=(setpriv --bounding-set=-sys_nice --inh-caps=-sys_nice)
-"${no_rights[@]}" "${mutants[@]}" --output target/mutants-protocol --file 'left_rs/src/protocol/*.rs' \
+"${no_rights[@]}" "${mutants[@]}" --output target/mutants-protocol --file 'left_rs/src/protocol/**/*.rs' \
     --timeout 10 --cargo-arg=--lib -- -- --skip stress || status=$?
-CI=true "${mutants[@]}" --output target/mutants-gate --file left_rs/src/task/gate.rs \
-    --timeout 20 --cargo-arg=--test=library -- -- gate:: hot_path:: || status=$?
+CI=true "${mutants[@]}" --output target/mutants-gate --file 'left_rs/src/preemption/*.rs' \
+    --timeout 20 --cargo-arg=--test=library -- -- gate:: hot_path:: lending:: loans || status=$?
 exit "$status"

@@ -30,7 +30,7 @@ UNSEEN = {
 
 def mutations() -> Iterator[tuple[str, str]]:
     """Each value for LEFT_RS_WEAKEN, with its line of source."""
-    for path in sorted(PROTOCOL.glob("*.rs")):
+    for path in sorted(PROTOCOL.rglob("*.rs")):
         for number, line in enumerate(path.read_text().splitlines(), 1):
             code = line.split("//")[0].strip()
             if not code.startswith("use "):

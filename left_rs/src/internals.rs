@@ -8,7 +8,7 @@ use std::ptr::NonNull;
 use std::sync::atomic::AtomicU32;
 use std::time::Duration;
 
-use crate::global::shared::Access;
+use crate::global::shared::Embedding;
 use crate::os::thread::InSection;
 use crate::os::{clock, futex};
 use crate::{AccessError, GlobalResource, Job, SetupError, SharedBuilder};
@@ -21,9 +21,7 @@ use crate::{AccessError, GlobalResource, Job, SetupError, SharedBuilder};
 #[inline]
 pub fn protected<R>(job: &Job<'_>, access: impl FnOnce() -> R) -> Result<R, AccessError> {
     let _section = InSection::enter()?;
-    let (task, guard) = (job.context, &job.context.preemption);
-    let quick = task.is_plain.then(|| guard.try_protect()).flatten();
-    let _slow = quick.is_none().then(|| guard.protect(&task.counters, None));
+    let _protection = job.context.preemption.protect(None);
     Ok(access())
 }
 
@@ -39,7 +37,7 @@ pub fn charge_fault(job: &Job<'_>) -> Result<(), AccessError> {
 /// How long this job's task spins before it sleeps.
 #[inline]
 pub fn spin_limit(job: &Job<'_>) -> Duration {
-    Duration::from_nanos(job.parameters(true, None).spin)
+    Duration::from_nanos(job.context.preemption.spin())
 }
 
 /// Sleeps while `word` is `seen`, until a [`wake`] that shares a bit with `channels`, or for
@@ -50,12 +48,13 @@ pub fn sleep(word: &AtomicU32, seen: u32, channels: u32, limit: Duration) {
         seen,
         channels,
         Some(clock::now().saturating_add(clock::nanos(limit))),
+        false,
     );
 }
 
 /// Wakes those that [`sleep`] on `word` and one of `channels`.
 pub fn wake(word: &AtomicU32, channels: u32) {
-    futex::wake(word, channels);
+    futex::wake(word, channels, false);
 }
 
 /// The protocol's rules as pure functions on a queue, for the simulator.
@@ -92,5 +91,5 @@ pub unsafe fn open_shared<T: Clone + Send + Sync>(
     view: impl Fn(NonNull<u8>) -> T,
 ) -> Result<GlobalResource<T>, SetupError> {
     // SAFETY: the caller's contract.
-    unsafe { builder.open_as(state, initial, Access::Through(&view), None) }
+    unsafe { builder.open_as(state, initial, Embedding::Through(&view), None) }
 }

@@ -3,7 +3,6 @@
 /// The places where a test can freeze or kill a thread. They compile to nothing outside tests.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Step {
-    Postponed,
     Join,
     Announcing,
     Announced,
@@ -27,6 +26,8 @@ pub(crate) enum Step {
     Published,
     Wait,
     Sleep,
+    Offering,
+    Repaying,
     Evict,
     AwaitClose,
     Left {

@@ -5,6 +5,7 @@ use std::sync::atomic::compiler_fence;
 pub(crate) use std::sync::atomic::{AtomicU16, AtomicU32, AtomicU64, Ordering, fence};
 pub(crate) use std::sync::{Mutex, MutexGuard};
 
+pub(crate) use crate::os::futex::{LoanWord, wake};
 use crate::os::{clock, futex};
 use crate::step::Step;
 
@@ -18,9 +19,6 @@ pub const MAX_READERS: usize = 256;
 /// About a microsecond: most waits end before the clock is read at all.
 const SPINS: u32 = 32;
 
-/// In nanoseconds. The process that was to wake a sleeper may die first.
-const LONGEST_SHARED_SLEEP: u64 = 10_000_000;
-
 /// A fence that follows a successful compare-and-swap of the same thread. On x86 that instruction
 /// is a full fence already.
 #[inline]
@@ -30,6 +28,18 @@ pub(crate) fn fence_after_swap(order: Ordering) {
     } else {
         fence(order);
     }
+}
+
+/// Loads a word that the caller is about to swap. Its cache line comes once, for writing, where a
+/// plain load would fetch it twice.
+#[inline(always)]
+pub(crate) fn load_for_swap(word: &AtomicU64, order: Ordering) -> u64 {
+    #[cfg(all(target_arch = "x86_64", not(miri)))]
+    // SAFETY: it is only a hint.
+    unsafe {
+        std::arch::asm!("prefetchw [{}]", in(reg) word.as_ptr(), options(nostack, preserves_flags, readonly));
+    }
+    word.load(order)
 }
 
 /// Keeps the compiler from moving anything past `store`, so that a thread that is killed has done
@@ -118,20 +128,7 @@ pub(crate) fn sleep(
 ) {
     #[cfg(test)]
     let until = crate::tests::probe::virtual_sleep(until);
-    if between_processes {
-        let longest = clock::now() + LONGEST_SHARED_SLEEP;
-        futex::wait_shared(count, seen, channels, until.unwrap_or(longest).min(longest));
-    } else {
-        futex::wait(count, seen, channels, until);
-    }
-}
-
-pub(crate) fn wake(count: &AtomicU32, channels: u32, between_processes: bool) {
-    if between_processes {
-        futex::wake_shared(count, channels);
-    } else {
-        futex::wake(count, channels);
-    }
+    futex::wait(count, seen, channels, until, between_processes);
 }
 
 pub(crate) fn sleep_until(time: u64) {

@@ -1,7 +1,7 @@
 //! What must hold after every run of every model. Loom itself reports data races and deadlocks.
 
 use crate::protocol::Failure;
-use crate::scenario::{Act, State};
+use crate::role::{Act, State};
 use crate::step::Step;
 
 /// One execution of a body.
@@ -25,9 +25,10 @@ pub enum Ending {
 
 /// One update or read, as its thread saw it.
 #[derive(Debug)]
-pub struct Access {
+pub struct Operation {
     pub who: usize,
     pub budget: u32,
+    pub postpones: bool,
     pub charged: u32,
     pub yields: u64,
     pub runs: Vec<Run>,
@@ -59,9 +60,13 @@ pub enum Sight {
     Yielded,
     YieldedStale,
     Died,
+    Lent,
+    Repaid,
+    EvictedAnother,
+    Postponed,
 }
 
-impl Access {
+impl Operation {
     /// One that died just after its swap has committed, though it never learnt so.
     pub fn settle_death(&mut self) {
         if self.ending == Ending::Died && self.count(Step::Swapped) > 0 {
@@ -100,7 +105,7 @@ impl Access {
     }
 }
 
-pub fn all(accesses: &[Access], last: State) -> Vec<Sight> {
+pub fn all(accesses: &[Operation], last: State) -> Vec<Sight> {
     let history = exactly_once(accesses, last);
     reads_follow(accesses, &history);
     let mut sights = fifo(accesses);
@@ -113,8 +118,8 @@ pub fn all(accesses: &[Access], last: State) -> Vec<Sight> {
 }
 
 /// The commits that were reported form one chain, from the first state to the last.
-fn exactly_once(accesses: &[Access], last: State) -> Vec<State> {
-    let commit = |access: &Access| match access.ending {
+fn exactly_once(accesses: &[Operation], last: State) -> Vec<State> {
+    let commit = |access: &Operation| match access.ending {
         Ending::Committed(source) => Some((source, access.who)),
         _ => None,
     };
@@ -138,7 +143,7 @@ fn exactly_once(accesses: &[Access], last: State) -> Vec<State> {
 }
 
 /// Everything that was seen had been committed, and no thread saw time go backwards.
-fn reads_follow(accesses: &[Access], history: &[State]) {
+fn reads_follow(accesses: &[Operation], history: &[State]) {
     let mut latest = [0; 4];
     for access in accesses {
         let read = match access.ending {
@@ -153,7 +158,7 @@ fn reads_follow(accesses: &[Access], history: &[State]) {
 }
 
 /// A verdict counts past an earlier request only if that one faulted on the same state.
-fn fifo(accesses: &[Access]) -> Vec<Sight> {
+fn fifo(accesses: &[Operation]) -> Vec<Sight> {
     let mut sights = Vec::new();
     for (earlier, later) in accesses
         .iter()
@@ -177,7 +182,7 @@ fn fifo(accesses: &[Access]) -> Vec<Sight> {
     sights
 }
 
-fn budget(access: &Access) {
+fn budget(access: &Operation) {
     let exhausted = access.ending == Ending::Failed(Failure::BudgetExhausted);
     assert!(
         access.charged + u32::from(exhausted) <= access.faults().count() as u32,
@@ -187,7 +192,7 @@ fn budget(access: &Access) {
 }
 
 /// No request sees more than `n + m + 1` rounds, and none executes twice in one.
-fn rounds(access: &Access) -> Option<Sight> {
+fn rounds(access: &Operation) -> Option<Sight> {
     let (mut executions, mut sight) = (0, None);
     for &(step, _) in &access.steps {
         match step {
@@ -198,6 +203,9 @@ fn rounds(access: &Access) -> Option<Sight> {
                 faults,
                 rounds,
             } => {
+                // One that has asked for help cannot choose where it is put.
+                let chose = access.postpones && access.count(Step::Announced) == 0;
+                assert!(!chose || ahead <= 1, "{access:#?}");
                 let bound = faults + 1 + ahead + 1;
                 assert!((executions..=bound).contains(&rounds), "{access:#?}");
                 sight = sight.or((rounds == bound).then_some(Sight::FullBound));
@@ -208,7 +216,7 @@ fn rounds(access: &Access) -> Option<Sight> {
     sight
 }
 
-fn notable(access: &Access) -> impl Iterator<Item = Sight> {
+fn notable(access: &Operation) -> impl Iterator<Item = Sight> {
     let repeated = |acts: &[Act]| {
         access
             .runs
@@ -252,6 +260,13 @@ fn notable(access: &Access) -> impl Iterator<Item = Sight> {
         ),
         (access.ending == Ending::Panicked, Sight::Panicked),
         (access.ending == Ending::Died, Sight::Died),
+        (access.count(Step::Offering) > 0, Sight::Lent),
+        (access.count(Step::Repaying) > 0, Sight::Repaid),
+        (access.count(Step::Evict) > 0, Sight::EvictedAnother),
+        (
+            access.postpones && joining.clone().any(|(step, _)| *step == Step::Wait),
+            Sight::Postponed,
+        ),
         (access.yields > 0, Sight::Yielded),
         (
             access.yields > 0 && access.runs.len() > 1,

@@ -21,6 +21,8 @@ mod checks;
 mod explore;
 mod models;
 mod player;
+mod role;
 mod scenario;
+mod scheduler;
 mod sync;
 mod weaken;

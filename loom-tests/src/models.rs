@@ -2,8 +2,9 @@
 //! Every run of every model goes through all of `checks`. The quick ones come first.
 
 use crate::checks::Sight::*;
-use crate::scenario::Act::{Decline, Fault, Panic, Pass, Poll};
-use crate::scenario::{newcomer, ordinary, passing_reader, reader, scenario, task};
+use crate::role::Act::{Decline, Fault, Panic, Pass, Poll};
+use crate::role::{newcomer, ordinary, passing_reader, reader, task};
+use crate::scenario::scenario;
 use crate::step::Step;
 
 #[test]
@@ -81,6 +82,79 @@ fn sleeping_waiters_in_a_long_queue_are_woken() {
         task(0, &[]).sleeping(),
     ])
     .check(2, &[Sleep]);
+}
+
+#[test]
+fn a_loan_is_repaid_however_the_borrower_ends_its_execution() {
+    let lender = task(0, &[]).sleeping().lending();
+    for script in [&[Pass], &[Decline], &[Panic], &[Fault]] {
+        scenario(&[task(1, script), lender]).check(3, &[Lent, Repaid]);
+    }
+}
+
+#[test]
+fn a_loan_is_repaid_before_the_borrower_waits_for_its_lender() {
+    let member = task(2, &[Fault]).sleeping().lending();
+    scenario(&[
+        task(2, &[Fault]).sleeping().lending(),
+        task(2, &[Fault, Fault]),
+    ])
+    .check(3, &[Lent, Repaid]);
+    scenario(&[member, member]).check(2, &[Lent, Repaid]);
+}
+
+#[test]
+fn two_lenders_are_both_repaid() {
+    let lender = task(0, &[]).sleeping().lending();
+    scenario(&[task(0, &[]), lender, lender]).check(2, &[Lent, Repaid, LongQueue]);
+}
+
+#[test]
+fn a_joiner_that_was_enqueued_by_another_shows_its_thread() {
+    let roles = [task(0, &[]), task(0, &[]).times(2).sleeping().lending()];
+    scenario(&roles)
+        .announcing_after(0)
+        .check(2, &[Lent, EnqueuedByAnother]);
+}
+
+#[test]
+fn a_loan_is_recalled_at_an_eviction_a_time_out_and_a_yield() {
+    let lender = task(0, &[]).lending();
+    for (lender, expected) in [
+        (lender.evicting_at(0), EvictedAnother),
+        (lender.timing_out_at(0), TimedOut),
+        (lender.evicting_at(0).yielding_at(1), Yielded),
+    ] {
+        scenario(&[task(1, &[Fault]), lender]).check(3, &[Lent, expected]);
+    }
+}
+
+#[test]
+fn a_lender_learns_of_the_holders_death_with_no_limit_running_out() {
+    for step in [Step::Joined, Step::Commit, Step::Repaying] {
+        let holder = task(0, &[]).dying_at(step).staying_dead();
+        let expected = if step == Step::Repaying {
+            Repaid
+        } else {
+            EvictedAnother
+        };
+        scenario(&[holder, task(0, &[]).sleeping().lending()]).check(3, &[Lent, expected]);
+    }
+}
+
+#[test]
+fn postponing_keeps_the_queue_short() {
+    scenario(&[task(0, &[]).postponing(); 3]).check(2, &[Postponed]);
+}
+
+#[test]
+fn a_task_that_postpones_evicts_from_outside_the_queue() {
+    let roles = [
+        task(0, &[]),
+        task(0, &[]),
+        task(0, &[]).postponing().evicting_at(0),
+    ];
+    scenario(&roles).check(2, &[Postponed, EvictedAnother]);
 }
 
 #[test]

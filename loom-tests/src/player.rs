@@ -1,17 +1,16 @@
 //! One thread of a model, which plays its role and notes what it saw.
 
-use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
-use crate::checks::{Access, Ending, Run};
-use crate::protocol::{
-    self, Alone, Execution, Heap, Parameters, RawReader, RawUpdater, Scheduler, Writer,
-};
-use crate::scenario::{Act, Kind, Role, State};
+use crate::checks::{Ending, Operation, Run};
+use crate::protocol::{self, Caller, Execution, Heap, Parameters, RawReader, RawUpdater, Writer};
+use crate::role::{Act, Kind, Role, State};
+use crate::scheduler::Scripted;
 use crate::section::{FaultBudget, Verdict};
-use crate::sync::{self, LIMIT, Patience};
+use crate::step::Step;
+use crate::sync::{self, Deaths, LIMIT};
 
 pub enum Right {
     Task(Writer<State>),
@@ -32,17 +31,6 @@ impl Right {
     }
 }
 
-/// How many looks at the gate are left until an urgent job is there. It stays until the request ends.
-struct Gate<'a>(&'a Cell<Option<u32>>);
-
-impl Scheduler for Gate<'_> {
-    fn urgent_job_waits(&self) -> bool {
-        let left = self.0.get();
-        self.0.set(left.map(|left| left.saturating_sub(1)));
-        left == Some(0)
-    }
-}
-
 /// What a thread unwinds with when it dies.
 struct Death;
 
@@ -53,10 +41,17 @@ pub struct Player {
     heap: Arc<Heap<State>>,
     /// Orders the joins of a run. Loom does not see it.
     ticks: Arc<AtomicU64>,
+    deaths: Arc<Deaths>,
 }
 
 impl Player {
-    pub fn new(who: usize, role: Role, heap: &Arc<Heap<State>>, ticks: &Arc<AtomicU64>) -> Self {
+    pub fn new(
+        who: usize,
+        role: Role,
+        heap: &Arc<Heap<State>>,
+        ticks: &Arc<AtomicU64>,
+        deaths: &Arc<Deaths>,
+    ) -> Self {
         let right = (role.kind != Kind::Newcomer).then(|| Right::take(role.kind, heap));
         Self {
             who,
@@ -64,6 +59,7 @@ impl Player {
             right: right.filter(|_| role.kind != Kind::PassingReader),
             heap: Arc::clone(heap),
             ticks: Arc::clone(ticks),
+            deaths: Arc::clone(deaths),
         }
     }
 
@@ -74,7 +70,7 @@ impl Player {
         }
     }
 
-    pub fn play(mut self) -> (Vec<Access>, Option<Right>) {
+    pub fn play(mut self) -> (Vec<Operation>, Option<Right>) {
         let mut script = self.role.script.iter().copied();
         let steps = Arc::new(Mutex::new(Vec::new()));
         let (heard, ticks) = (Arc::clone(&steps), Arc::clone(&self.ticks));
@@ -92,14 +88,15 @@ impl Player {
         let mut accesses = Vec::new();
         // One that has died comes back, so that its slot is taken over.
         while accesses.len() < self.role.times
-            || self.right.is_none() && self.role.deaths[0].is_some()
+            || self.right.is_none() && self.role.deaths[0].is_some() && !self.role.stays_dead
         {
             let (mut runs, budget) = (Vec::new(), FaultBudget::new(self.role.budget));
             let yields = self.yields();
             let ending = self.access(&budget, &mut script, &mut runs);
-            let mut access = Access {
+            let mut access = Operation {
                 who: self.who,
                 budget: self.role.budget,
+                postpones: self.role.postpones,
                 charged: self.role.budget - budget.left(),
                 yields: self.yields().saturating_sub(yields),
                 runs,
@@ -127,28 +124,27 @@ impl Player {
         runs: &mut Vec<Run>,
     ) -> Ending {
         let (who, role, origin) = (self.who, self.role, self.heap.resource.settings.origin);
+        let deaths = Arc::clone(&self.deaths);
+        let (scheduler, thread) = (Scripted::new(role, &deaths), who as u32 + 1);
         let parameters = Parameters {
             budget,
             tested: true,
             retry: role.retry,
-            real_time: true,
-            gate: Some(who),
+            postpones: role.postpones,
             deadline: role.deadline.then_some(LIMIT),
-            spin: if role.patience == Patience::Sleeps {
-                0
-            } else {
-                u64::MAX
-            },
+            caller: Caller::new(thread, Some(who)),
+            scheduler: &scheduler,
         };
-        let looks = Cell::new(None);
         let mut urgent_job = role.urgent_job_at;
-        let mut protect = || {
-            looks.set(urgent_job.take());
+        let protect = || {
+            scheduler.looks.set(urgent_job.take());
             Ok(())
         };
-        let mut execute = |before: &State, after: &mut State, execution: &Execution<'_>| {
+        let execute = |before: &State, after: &mut State, execution: &Execution<'_>| {
+            *after = *before;
+            sync::probe(Step::Copied);
             before.assert_sound();
-            assert_eq!(before, after, "the copy is not of the state");
+            scheduler.assert_no_loan();
             let act = script.next().unwrap_or(Act::Pass);
             runs.push(Run {
                 source: *before,
@@ -181,23 +177,11 @@ impl Player {
                 .right
                 .get_or_insert_with(|| Right::take(role.kind, &self.heap))
             {
-                Right::Task(writer) => {
-                    let mut begun = None;
-                    if writer.expects_to_be_alone() {
-                        // SAFETY: it has just been asked.
-                        match unsafe { writer.try_alone(parameters.is_final(), &mut execute) } {
-                            Alone::Committed(source) => return Ending::Committed(source),
-                            Alone::Busy => {}
-                            Alone::Executed(executed) => {
-                                begun = protect().ok().map(|guard| (executed, guard))
-                            }
-                        }
-                    }
-                    ended(writer.access(parameters, &Gate(&looks), begun, protect, execute))
-                }
-                Right::Ordinary(updater) => ended(updater.access(parameters, sync::relax, execute)),
+                Right::Task(writer) => ended(writer.access(parameters, protect, execute)),
+                Right::Ordinary(updater) => ended(updater.access(parameters, execute)),
                 Right::Reader(reader) => reader.read(read),
             };
+            scheduler.assert_no_loan();
             self.right.take_if(|_| role.kind == Kind::PassingReader);
             ending
         });
@@ -213,6 +197,9 @@ impl Player {
             // All that this does is to free the slot, as the kernel would.
             self.right = None;
             sync::set_dead(false);
+            if role.stays_dead {
+                deaths.add(thread);
+            }
             Ending::Died
         })
     }

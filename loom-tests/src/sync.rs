@@ -142,6 +142,72 @@ fn block(mut shadow: sync::MutexGuard<'_, Shadow>, seen: u64, channel: u32) -> b
     unchanged
 }
 
+/// The threads that have ended for good, as the kernel knows them: one bit for each.
+pub struct Deaths(AtomicU32);
+
+impl Default for Deaths {
+    fn default() -> Self {
+        Self(AtomicU32::new(0))
+    }
+}
+
+impl Deaths {
+    pub fn add(&self, thread: u32) {
+        self.0.fetch_add(1 << thread, Ordering::Relaxed);
+        self.0.shadow().wake(u32::MAX);
+    }
+}
+
+pub struct LoanWord(AtomicU32);
+
+impl Default for LoanWord {
+    fn default() -> Self {
+        Self(AtomicU32::new(0))
+    }
+}
+
+impl LoanWord {
+    pub fn name(&self, borrower: u32) {
+        // Loom gives a plain store no place among the changes that this thread has not read.
+        self.0.0.swap(borrower, Ordering::Relaxed);
+        self.0.shadow().latest = borrower.into();
+    }
+
+    pub fn clear(&self) {
+        self.name(0);
+    }
+
+    pub fn repay(&self, thread: u32, _: bool) {
+        let order = Ordering::Relaxed;
+        if self.0.load(order) == thread {
+            let _ = self.0.compare_exchange(thread, 0, order, order);
+        }
+    }
+
+    /// True once the loan is repaid, and false once the borrower is dead.
+    pub fn block(&self, deaths: &Deaths) -> bool {
+        let places = [&self.0, &deaths.0];
+        loop {
+            // The kernel reads both, and loom must know that this races with their changes.
+            places
+                .iter()
+                .for_each(|place| _ = place.0.load(Ordering::Relaxed));
+            let [borrower, dead] = places.map(|place| place.shadow().latest);
+            if borrower == 0 || dead & (1 << borrower) != 0 {
+                return borrower == 0;
+            }
+            let me = thread::current();
+            for place in places {
+                place.shadow().sleepers.push((me.clone(), u32::MAX));
+            }
+            thread::park();
+            for place in places {
+                place.shadow().sleepers.retain(|(it, _)| it.id() != me.id());
+            }
+        }
+    }
+}
+
 #[track_caller]
 pub fn fence(order: Ordering) {
     match weaken::apply(order) {
@@ -153,6 +219,15 @@ pub fn fence(order: Ordering) {
 #[track_caller]
 pub fn fence_after_swap(order: Ordering) {
     fence(order);
+}
+
+/// An old value would only send the request the long way, as a busy queue does. Loom would try each
+/// of them, so it gets the latest.
+#[track_caller]
+pub fn load_for_swap(word: &AtomicU64, order: Ordering) -> u64 {
+    let order = weaken::apply(order);
+    let (Ok(now) | Err(now)) = word.0.compare_exchange(u64::MAX, u64::MAX, order, order);
+    now
 }
 
 pub fn in_order(store: impl FnOnce()) {
@@ -221,6 +296,8 @@ pub enum Patience {
     /// It spins, and no limit expires for it.
     #[default]
     Endless,
+    /// It looks again whenever the others have had a turn, as from outside the queue.
+    Polls,
     /// It sleeps at once. Its first sleep ends for no reason, as a futex's may.
     Sleeps,
     /// Its limit expires in its wait of this number. Loom chooses where the others are by then.
@@ -263,10 +340,14 @@ pub fn configure(patience: Patience, listener: impl FnMut(Step) + 'static) {
 }
 
 pub fn spin_while_equal(word: &AtomicU64, seen: u64, load: impl Fn() -> u64) -> Option<u64> {
+    if LOCAL.with(|local| local.patience.get()) == Patience::Polls {
+        thread::yield_now();
+        return Some(load());
+    }
     let (quiet, again) = LOCAL.with(|local| {
         let wait = local.waits.replace(local.waits.get() + 1);
         let quiet = match local.patience.get() {
-            Patience::Endless => false,
+            Patience::Endless | Patience::Polls => false,
             Patience::Sleeps => true,
             // One look at the clock starts the timer, and the next finds it run out.
             Patience::ExpiresAt(at) => {

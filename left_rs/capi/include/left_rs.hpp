@@ -427,6 +427,9 @@ class TaskBuilder {
     TaskBuilder &overrun(Overrun to) { return options_.overrun = static_cast<uint32_t>(to), *this; }
     TaskBuilder &best_effort_if_refused() { return options_.best_effort_if_refused = 1, *this; }
     TaskBuilder &time_jobs(bool timed) { return options_.untimed_jobs = !timed, *this; }
+    TaskBuilder &lender(bool on) {
+        return options_.lender = on ? LEFT_RS_LENDER_ON : LEFT_RS_LENDER_OFF, *this;
+    }
 
     /// Checks the settings and makes the task, on any thread.
     Result<Task> prepare() const {

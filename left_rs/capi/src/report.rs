@@ -70,8 +70,10 @@ pub struct Report {
     pub latency: Percentiles,
     /// The response times of the jobs in the window.
     pub response: Percentiles,
-    /// Waits in which the task lent its priority to a member of the queue that was not running.
+    /// Waits in which the task lent its priority to a member of the queue.
     pub priority_loans: u64,
+    /// Waits that had a limit or could yield, and in which it had to lend without a lender.
+    pub direct_loans: u64,
 }
 
 // SAFETY: `u64`s only.
@@ -106,6 +108,7 @@ pub unsafe extern "C" fn left_rs_task_report(
             latency: report.latency.into(),
             response: report.response.into(),
             priority_loans: report.priority_loans,
+            direct_loans: report.direct_loans,
         };
         // SAFETY: the crate's contract.
         unsafe { growable::write(report, out, size) }

@@ -20,8 +20,8 @@ use crate::status::{Failure, Outcome, Status};
 pub struct SharedOptions {
     /// Set by `left_rs_shared_options_init`.
     pub struct_size: usize,
-    /// A waiter evicts a request that has held it up for this long, so this is what a death costs
-    /// the others. It cannot be 0. The default is 10 ms.
+    /// A waiter evicts a request that has held it up for this long, so this is what a stopped process
+    /// costs the others. It cannot be 0. The default is 10 ms.
     pub overrun_limit_ns: u64,
     /// How often an evicted update joins again before `LEFT_RS_EVICTED`. The default is 3.
     pub rejoin_limit: u64,

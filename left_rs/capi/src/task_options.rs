@@ -21,6 +21,13 @@ pub const LEFT_RS_OVERRUN_SKIP: u32 = 0;
 /// After an overrun, run a job for each release that has passed, back to back.
 pub const LEFT_RS_OVERRUN_CATCH_UP: u32 = 1;
 
+/// The task has a lender unless it is best-effort.
+pub const LEFT_RS_LENDER_DEFAULT: u64 = 0;
+/// The task has a lender.
+pub const LEFT_RS_LENDER_ON: u64 = 1;
+/// The task has no lender, so making it starts no thread.
+pub const LEFT_RS_LENDER_OFF: u64 = 2;
+
 /// A task's settings. Start with `left_rs_task_options_init`.
 #[repr(C)]
 #[derive(Clone, Copy, Default)]
@@ -63,6 +70,10 @@ pub struct TaskOptions {
     /// Not 0: jobs do not read the clock as they begin and end. The report then has no response
     /// times, percentiles or deadline misses, and `deadline_ns` must be 0.
     pub untimed_jobs: u64,
+    /// One of the `LEFT_RS_LENDER_` constants. A lender is a small thread that starts with the task.
+    /// It lends the task's priority to a preempted holder, while the task stays free to act on its
+    /// limits. Without one, no limit ends such a wait while the holder runs.
+    pub lender: u64,
 }
 
 // SAFETY: integers only, laid out without gaps.
@@ -105,6 +116,12 @@ impl TaskOptions {
                 ));
             }
         };
+        let lender = match self.lender {
+            LEFT_RS_LENDER_DEFAULT => None,
+            LEFT_RS_LENDER_ON => Some(true),
+            LEFT_RS_LENDER_OFF => Some(false),
+            _ => return Err(Failure::invalid("lender is not a LEFT_RS_LENDER_ constant")),
+        };
         if self.untimed_jobs != 0 && self.deadline_ns != 0 {
             return Err(Failure::invalid(
                 "untimed jobs cannot have a deadline, as no miss could be counted",
@@ -129,6 +146,7 @@ impl TaskOptions {
         b = set(b, clock::optional(self.period_ns), TaskBuilder::period);
         b = set(b, self.cpu.try_into().ok(), TaskBuilder::cpu);
         b = set(b, given(self.priority), TaskBuilder::priority);
+        b = set(b, lender, TaskBuilder::lender);
         b = set(b, given(self.boost), TaskBuilder::boost);
         b = set(b, clock::optional(self.deadline_ns), TaskBuilder::deadline);
         b = set(

@@ -1,7 +1,22 @@
 //! A body and its test, as the protocol runs them.
 
-use crate::protocol::Execution;
+use crate::protocol::{Copier, Execution};
 use crate::section::{Verdict, judge};
+use crate::step::Step;
+use crate::sync::probe;
+
+/// Runs `execute` on a fresh copy of the state (rule 1).
+#[inline(always)]
+pub(crate) fn copied<T: Clone, V>(
+    copier: Copier<T>,
+    mut execute: impl FnMut(&T, &mut T, &Execution<'_>) -> V,
+) -> impl FnMut(&T, &mut T, &Execution<'_>) -> V {
+    move |before, after, execution| {
+        copier.copy(after, before);
+        probe(Step::Copied);
+        execute(before, after, execution)
+    }
+}
 
 /// One execution on a global resource. A body that has learnt that it is stale skips its test.
 #[inline]

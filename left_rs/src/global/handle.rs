@@ -4,12 +4,10 @@ use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::accesses::{Access, Accesses};
-use super::scheduler::TaskScheduler;
+use super::execution::{copied, tested};
 use crate::os::clock;
 use crate::os::thread::InSection;
-use crate::preemption::gate::QuickProtection;
-use crate::protocol::{Alone, Counters, Executed, Execution, HandleCounters, Writer};
+use crate::protocol::{Counters, Execution, HandleCounters, Writer};
 use crate::recording::{Executions, Label, Span};
 use crate::section::Verdict;
 use crate::{AccessError, Job, section};
@@ -33,17 +31,13 @@ use crate::{AccessError, Job, section};
 /// Dropping a handle takes a lock, and dropping the last one frees the buffers: do it outside jobs.
 pub struct Handle<T> {
     writer: Writer<T>,
-    access: Arc<Access>,
-    accesses: Arc<Accesses>,
     label: Arc<Label>,
     deadline: Option<u64>,
 }
 
 impl<T: Clone + Send + Sync> Handle<T> {
-    pub(super) fn new(writer: Writer<T>, accesses: &Arc<Accesses>, label: &Arc<Label>) -> Self {
+    pub(super) fn new(writer: Writer<T>, label: &Arc<Label>) -> Self {
         Self {
-            access: accesses.add(writer.id()),
-            accesses: Arc::clone(accesses),
             label: Arc::clone(label),
             writer,
             deadline: None,
@@ -101,7 +95,7 @@ impl<T: Clone + Send + Sync> Handle<T> {
         body: impl FnMut(&mut T, &Execution<'_>) -> Result<R, E>,
         test: impl FnMut(&T, &T, &R) -> bool,
     ) -> Result<Result<R, E>, AccessError> {
-        self.access(job, true, super::execution::tested(body, test))
+        self.access(job, true, tested(body, test))
     }
 
     /// As [`update`](Self::update), with no acceptance test. It cannot fault, so nobody behind it
@@ -139,9 +133,9 @@ impl<T: Clone + Send + Sync> Handle<T> {
     where
         T: PartialEq,
     {
-        let copy = self.writer.copier();
+        let copier = self.writer.copier();
         let twice = |before: &T, after: &mut T, _: &Execution<'_>| {
-            copy(scratch, before);
+            copier.copy(scratch, before);
             section::compare(after, scratch, &mut body)
         };
         self.access(job, true, twice).map(section::accepted)
@@ -182,71 +176,21 @@ impl<T: Clone + Send + Sync> Handle<T> {
     fn access<R, E>(
         &mut self,
         job: &Job<'_>,
-        tested: bool,
-        mut execute: impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
-    ) -> Result<Result<R, E>, AccessError> {
-        let task = job.context;
-        if task.is_plain && self.writer.expects_to_be_alone() {
-            let section = InSection::enter()?;
-            let is_final = job.parameters(tested, None).is_final();
-            if let Some(protection) = task.preemption.try_protect() {
-                let active = self.access.begin(task.preemption.lock);
-                // SAFETY: the writer has just been asked.
-                match unsafe { self.writer.try_alone(is_final, &mut execute) } {
-                    Alone::Committed(value) => return Ok(Ok(value)),
-                    Alone::Busy => {}
-                    Alone::Executed(executed) => {
-                        // The access goes on, and is marked again at once.
-                        std::mem::forget(active);
-                        drop(section);
-                        return self.make_requests(
-                            job,
-                            tested,
-                            Some((executed, protection)),
-                            execute,
-                        );
-                    }
-                }
-            }
-        }
-        self.make_requests(job, tested, None, execute)
-    }
-
-    /// The whole protocol, from the start or from where the short way ended.
-    #[inline(never)]
-    fn make_requests<R, E>(
-        &mut self,
-        job: &Job<'_>,
-        tested: bool,
-        begun: Option<(Executed<R, E>, QuickProtection<'_>)>,
-        mut execute: impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
+        is_tested: bool,
+        execute: impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
     ) -> Result<Result<R, E>, AccessError> {
         let (task, deadline) = (job.context, self.deadline);
-        let span = task
-            .observations
-            .is_some()
-            .then(|| Span::update(&self.label));
+        let is_recorded = task.observations.is_some();
+        let span = is_recorded.then(|| Span::update(&self.label));
         let executions = span
             .as_ref()
             .map_or(Executions::UNRECORDED, Span::executions);
-        let scheduler = TaskScheduler {
-            task,
-            access: &self.access,
-            accesses: &self.accesses,
-            executions,
-        };
         let _section = InSection::enter()?;
-        let _active = self.access.begin(task.preemption.lock);
+        let mut execute = copied(self.writer.copier(), execute);
         Ok(self.writer.access(
-            job.parameters(tested, deadline),
-            &scheduler,
-            begun.map(|(executed, protection)| (executed, protection.into())),
-            || task.preemption.protect(&task.counters, deadline),
-            |before, after, execution| {
-                let verdict = execute(before, after, execution);
-                executions.end();
-                verdict
-            },
+            job.parameters(is_tested, deadline),
+            move || task.preemption.protect(deadline),
+            move |before, after, execution| executions.run(|| execute(before, after, execution)),
         )?)
     }
 }

@@ -1,11 +1,9 @@
 //! State shared across cores: the public face of `protocol`.
 
-mod accesses;
 mod execution;
 mod handle;
 mod reader;
 mod resource;
-mod scheduler;
 pub(crate) mod shared;
 mod stalls;
 mod updater;

@@ -3,10 +3,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::accesses::Accesses;
 use super::stalls::{self, Stalled};
 use super::{Handle, Reader, Updater};
 use crate::os::clock;
+use crate::preemption::POSTPONEMENT;
 use crate::protocol::{
     Factory, Heap, Lease, RawReader, RawUpdater, Resource, Role, Settings, Writer,
 };
@@ -38,7 +38,6 @@ use crate::{MAX_HANDLES, MAX_READERS, SetupError};
 pub struct GlobalResource<T> {
     pub(crate) resource: Arc<Resource<T>>,
     backing: Arc<Backing<T>>,
-    accesses: Arc<Accesses>,
     label: Arc<Label>,
 }
 
@@ -69,7 +68,10 @@ impl<T: Clone + Send + Sync> GlobalResourceBuilder<T> {
             initial,
             factory,
             copy: None,
-            settings: Settings::default(),
+            settings: Settings {
+                postponement: POSTPONEMENT,
+                ..Settings::default()
+            },
             name: String::new(),
         }
     }
@@ -145,7 +147,6 @@ impl<T: Clone + Send + Sync> GlobalResource<T> {
         Self {
             resource,
             backing: Arc::new(backing),
-            accesses: Arc::default(),
             label: Arc::new(Label { name, kind }),
         }
     }
@@ -197,7 +198,7 @@ impl<T: Clone + Send + Sync> GlobalResource<T> {
             return Err(zero_overrun_limit());
         }
         let writer = Writer::new(self.lease(Role::Writer)?);
-        Ok(Handle::new(writer, &self.accesses, &self.label))
+        Ok(Handle::new(writer, &self.label))
     }
 
     /// The right to update, for one ordinary thread. Each update gives up after `timeout`.
@@ -224,9 +225,9 @@ impl<T: Clone + Send + Sync> GlobalResource<T> {
 
     /// Watches the resource for `period`, and returns the threads that spent all of it in one
     /// update for any reason but waiting their turn. The caller sleeps meanwhile, and delays nobody.
-    /// Of a [shared](Self::shared) resource, it sees the handles that this value and its clones made.
+    /// Of a [shared](Self::shared) resource, it sees the threads of this process.
     pub fn stalled(&self, period: Duration) -> Vec<Stalled> {
-        stalls::stalled(&self.accesses, &self.resource.control, period)
+        stalls::stalled(&self.resource.control, period)
     }
 }
 
@@ -235,7 +236,6 @@ impl<T> Clone for GlobalResource<T> {
         Self {
             resource: Arc::clone(&self.resource),
             backing: Arc::clone(&self.backing),
-            accesses: Arc::clone(&self.accesses),
             label: Arc::clone(&self.label),
         }
     }

@@ -2,10 +2,9 @@
 
 use std::time::Duration;
 
-use super::accesses::Accesses;
 use crate::os::thread;
-use crate::protocol::Control;
 use crate::protocol::queue::{Id, Turn};
+use crate::protocol::{Activity, Control};
 
 /// A thread that is stuck in an update, from [`GlobalResource::stalled`](crate::GlobalResource::stalled).
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -20,45 +19,27 @@ pub struct Stalled {
     pub holds_queue: bool,
 }
 
-/// An access that is not waiting for others.
-struct Busy {
-    id: Id,
-    /// Its counts of requests and of waits.
-    progress: (u64, u64),
-    thread_id: u32,
-    holds_queue: bool,
-}
-
-fn busy(accesses: &Accesses, control: &Control) -> Vec<Busy> {
-    let queue = control.snapshot();
+/// This process's updates that are not waiting for others, each with its turn.
+fn busy(control: &Control) -> Vec<((Id, Activity), Turn)> {
+    let (queue, namespace) = (control.snapshot(), control.memory.namespace());
     let busy = |id| {
-        let task = accesses.task(id)?;
-        let progress = (control.region().requests(id), accesses.waits(id));
-        let turn = queue.turn(id);
+        let (activity, turn) = (control.region().activity(id, namespace)?, queue.turn(id));
         // One whose wait is over and who has not noticed is stuck too.
-        let waits = progress.1 % 2 == 1 && !matches!(turn, Turn::First | Turn::Stale);
-        (!waits).then(|| Busy {
-            id,
-            progress,
-            thread_id: task.thread(),
-            holds_queue: !matches!(turn, Turn::Absent | Turn::Wait),
-        })
+        let waits = activity.is_waiting() && !matches!(turn, Turn::First | Turn::Stale);
+        (!waits && thread::exists(activity.thread)).then_some(((id, activity), turn))
     };
     (0..=Id::MAX).filter_map(busy).collect()
 }
 
-pub(super) fn stalled(accesses: &Accesses, control: &Control, period: Duration) -> Vec<Stalled> {
-    let before = busy(accesses, control);
+pub(super) fn stalled(control: &Control, period: Duration) -> Vec<Stalled> {
+    let before = busy(control);
     std::thread::sleep(period);
-    let unchanged = |now: &Busy| {
-        let same = |then: &Busy| (then.id, then.progress) == (now.id, now.progress);
-        before.iter().any(same)
+    let describe = |((_, activity), turn): ((Id, Activity), Turn)| Stalled {
+        thread_id: activity.thread,
+        thread_name: thread::name(activity.thread),
+        holds_queue: !matches!(turn, Turn::Absent | Turn::Wait),
     };
-    let describe = |now: Busy| Stalled {
-        thread_id: now.thread_id,
-        thread_name: thread::name(now.thread_id),
-        holds_queue: now.holds_queue,
-    };
-    let after = busy(accesses, control).into_iter();
-    after.filter(unchanged).map(describe).collect()
+    let after = busy(control).into_iter();
+    let unchanged = after.filter(|(now, _)| before.iter().any(|(then, _)| then == now));
+    unchanged.map(describe).collect()
 }

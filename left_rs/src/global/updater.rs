@@ -3,14 +3,12 @@
 use std::time::Duration;
 
 use super::HandleMonitor;
+use super::execution::{copied, tested};
 use crate::os::clock;
 use crate::os::thread::InSection;
-use crate::protocol::{Counters, Execution, Parameters, RawUpdater};
+use crate::preemption::Ordinary;
+use crate::protocol::{Caller, Counters, Execution, Parameters, RawUpdater};
 use crate::{AccessError, section, sync};
-
-/// How often it looks at a busy queue before it sleeps.
-const LOOKS_BEFORE_SLEEP: u32 = 8;
-const BACK_OFF: Duration = Duration::from_micros(20);
 
 /// An ordinary thread's right to update a [`GlobalResource`](crate::GlobalResource): for a user
 /// interface or a network thread, which a task may preempt.
@@ -90,23 +88,13 @@ impl<T: Clone + Send + Sync> Updater<T> {
             budget: &section::FaultBudget::new(self.fault_budget),
             tested: true,
             retry: section::Retry::InPlace,
-            real_time: false,
-            gate: None,
+            postpones: false,
             deadline: Some(sync::now().saturating_add(self.timeout)),
-            spin: 0,
+            caller: Caller::default(),
+            scheduler: &Ordinary(0),
         };
-        let mut looks = 0;
-        let back_off = || {
-            looks = (looks + 1) % LOOKS_BEFORE_SLEEP;
-            if looks == 0 {
-                std::thread::sleep(BACK_OFF)
-            } else {
-                sync::relax()
-            }
-        };
-        Ok(self
-            .updater
-            .access(parameters, back_off, super::execution::tested(body, test))?)
+        let execute = copied(self.updater.copier(), tested(body, test));
+        Ok(self.updater.access(parameters, execute)?)
     }
 
     /// This updater's counts so far.

@@ -8,6 +8,7 @@ use crate::os::futex::PiMutex;
 use crate::os::sched;
 use crate::os::thread::{self, InSection};
 use crate::preemption::core::Core;
+use crate::preemption::inspect_local;
 use crate::preemption::section_lock::OwnedSectionLock;
 use crate::recording::{Kind, Label, Span};
 use crate::section::Verdict;
@@ -110,7 +111,7 @@ impl<T> LocalResourceBuilder<T> {
         Ok(LocalResource(Arc::new(Inner {
             copy: self.state.copier(),
             state: PiMutex::new(self.state),
-            inspector: PiMutex::default(),
+            inspector: PiMutex::new(OwnedSectionLock::for_inspector()),
             core: Core::with_locals(cpu),
             cpu,
             ceiling,
@@ -229,11 +230,7 @@ impl<T> LocalResource<T> {
         let thread = thread::identity().id;
         // Jobs up to the ceiling wait for this thread as they would for a task.
         let as_a_task = |owned: &mut OwnedSectionLock| {
-            let lock = owned.get();
-            lock.attach(thread, 0, None);
-            lock.set_ceiling(self.0.ceiling);
-            let _word = lock.enter(thread, None)?;
-            let _entry = self.0.core.enter_local(lock);
+            let _inside = inspect_local(owned.get(), thread, self.0.core, self.0.ceiling);
             let read = |state: &mut Checkpointed<T>| read(state.get());
             self.0.state.with(thread, || None, read)
         };
@@ -280,7 +277,7 @@ impl<T> LocalResource<T> {
         }
         let _section = InSection::enter()?;
         let guard = &task.preemption;
-        let _protection = guard.protect_local(&task.counters, self.0.core, ceiling);
+        let _protection = guard.protect_local(self.0.core, ceiling);
         let locked = self.0.state.with(guard.thread, || guard.end_of_wait(), f);
         locked.map_err(refusal)
     }

@@ -40,11 +40,12 @@ pub(crate) fn now() -> u64 {
     read(libc::CLOCK_MONOTONIC)
 }
 
-/// How long a thread of this process has run for. Zero if there is no such thread.
-pub(crate) fn cpu_time_of(thread: u32) -> u64 {
+/// How long a thread of this process has run for. `None` if there is no such thread.
+pub(crate) fn cpu_time_of(thread: u32) -> Option<u64> {
     // The kernel's name for a thread's clock, as `pthread_getcpuclockid` makes it.
     const THREAD_SCHEDULER_CLOCK: u32 = 6;
-    read(((!thread << 3) | THREAD_SCHEDULER_CLOCK) as libc::clockid_t)
+    let clock = ((!thread << 3) | THREAD_SCHEDULER_CLOCK) as libc::clockid_t;
+    Some(read(clock)).filter(|&time| time != 0)
 }
 
 /// How long the calling thread has run. Unlike `now`, this is a system call.

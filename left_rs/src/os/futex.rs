@@ -9,18 +9,16 @@ use nix::errno::Errno;
 
 use super::clock;
 
-/// An operation on a futex of this process alone.
-fn futex(word: &AtomicU32, op: i32, value: u32, until: Option<u64>, bits: u32) -> nix::Result<()> {
-    any_futex(word, op | libc::FUTEX_PRIVATE_FLAG, value, until, bits)
-}
-
-fn any_futex(
+/// A `shared` word lies in memory that other processes have mapped.
+fn futex(
     word: &AtomicU32,
     op: i32,
     value: u32,
     until: Option<u64>,
     bits: u32,
+    shared: bool,
 ) -> nix::Result<()> {
+    let op = op | if shared { 0 } else { libc::FUTEX_PRIVATE_FLAG };
     #[cfg(test)]
     crate::tests::probe::count_futex_call();
     let until = until.map(clock::timespec);
@@ -43,114 +41,109 @@ fn any_futex(
 
 /// Sleeps while `word` is `seen`, until a wake-up on `channel` or the absolute time `until`. It may
 /// also return for no reason, so the caller looks again whatever happened.
-pub(crate) fn wait(word: &AtomicU32, seen: u32, channel: u32, until: Option<u64>) {
-    let _ = futex(word, libc::FUTEX_WAIT_BITSET, seen, until, channel);
+pub(crate) fn wait(word: &AtomicU32, seen: u32, channel: u32, until: Option<u64>, shared: bool) {
+    let _ = futex(word, libc::FUTEX_WAIT_BITSET, seen, until, channel, shared);
 }
 
-pub(crate) fn wake(word: &AtomicU32, channels: u32) {
-    let _ = futex(
-        word,
-        libc::FUTEX_WAKE_BITSET,
-        i32::MAX as u32,
-        None,
-        channels,
-    );
+pub(crate) fn wake(word: &AtomicU32, channels: u32, shared: bool) {
+    let (op, all) = (libc::FUTEX_WAKE_BITSET, i32::MAX as u32);
+    let _ = futex(word, op, all, None, channels, shared);
 }
 
-/// As [`wait`], on a word in memory that other processes have mapped.
-pub(crate) fn wait_shared(word: &AtomicU32, seen: u32, channel: u32, until: u64) {
-    let _ = any_futex(word, libc::FUTEX_WAIT_BITSET, seen, Some(until), channel);
+/// Takes the lock whose holder's thread id is in `word`. Until then, or until the absolute time
+/// `until`, the holder runs at the caller's priority at least.
+fn lock(word: &AtomicU32, until: Option<u64>, shared: bool) -> nix::Result<()> {
+    let call = |op, until| futex(word, op, 0, until, 0, shared);
+    loop {
+        let locked = match until.map(|until| (until, call(libc::FUTEX_LOCK_PI2, Some(until)))) {
+            None => call(libc::FUTEX_LOCK_PI, None),
+            // Before Linux 5.14 the time-out can only be on the wall clock.
+            Some((until, Err(Errno::ENOSYS))) => {
+                let wall = SystemTime::UNIX_EPOCH.elapsed().map_or(0, clock::nanos);
+                let until = wall.saturating_add(until.saturating_sub(clock::now()));
+                call(libc::FUTEX_LOCK_PI, Some(until))
+            }
+            Some((_, locked)) => locked,
+        };
+        if !matches!(locked, Err(Errno::EINTR | Errno::EAGAIN)) {
+            return locked;
+        }
+    }
 }
 
-pub(crate) fn wake_shared(word: &AtomicU32, channels: u32) {
-    let _ = any_futex(
-        word,
-        libc::FUTEX_WAKE_BITSET,
-        i32::MAX as u32,
-        None,
-        channels,
-    );
+/// The kernel refuses any thread but the one that `word` names.
+fn unlock(word: &AtomicU32, shared: bool) {
+    while futex(word, libc::FUTEX_UNLOCK_PI, 0, None, 0, shared) == Err(Errno::EAGAIN) {}
+}
+
+/// A lock that guards nothing. One thread locks it in another's name and then blocks on it, so that
+/// the kernel lends its priority to that other. Relaxed throughout: the callers order it.
+#[derive(Debug, Default)]
+#[repr(transparent)]
+pub(crate) struct LoanWord(AtomicU32);
+
+impl LoanWord {
+    pub fn name(&self, borrower: u32) {
+        // A lender that was recalled may still be in the kernel, which then would not set the flag.
+        self.0.store(borrower | libc::FUTEX_WAITERS, Relaxed);
+    }
+
+    pub fn clear(&self) {
+        self.0.store(0, Relaxed);
+    }
+
+    /// Ends the loan if it is to the caller, which is `thread`.
+    pub fn repay(&self, thread: u32, shared: bool) {
+        if self.0.load(Relaxed) & libc::FUTEX_TID_MASK == thread {
+            unlock(&self.0, shared);
+        }
+    }
+
+    /// Lends until the borrower repays, or until the absolute time `until`. `ESRCH` means that the
+    /// borrower has ended.
+    pub fn block(&self, until: u64, shared: bool) -> nix::Result<()> {
+        match lock(&self.0, Some(until), shared) {
+            Err(Errno::ETIMEDOUT) => return Ok(()),
+            locked => locked?,
+        }
+        let has_died = self.0.load(Relaxed) & libc::FUTEX_OWNER_DIED != 0;
+        unlock(&self.0, shared);
+        if has_died { Err(Errno::ESRCH) } else { Ok(()) }
+    }
 }
 
 /// A lock whose holder runs at the priority of its most urgent waiter. The word is the holder's
 /// thread id, so the kernel is needed only under contention.
 #[derive(Debug, Default)]
-pub(crate) struct PiLock(AtomicU32);
+struct PiLock(AtomicU32);
 
-/// Holds a [`PiLock`]. It stays on its thread, since the kernel lets only the holder unlock.
-pub(crate) struct PiGuard<'a> {
+struct PiGuard<'a> {
     lock: &'a PiLock,
     thread: u32,
-    _not_send: std::marker::PhantomData<*const ()>,
 }
 
 impl PiLock {
-    pub const fn new() -> Self {
-        Self(AtomicU32::new(0))
-    }
-
-    /// The guard of `thread`, which has locked it and forgotten its own. A mistake here cannot
-    /// unlock for another thread: the word is compared.
-    #[inline]
-    pub fn assume_locked(&self, thread: u32) -> PiGuard<'_> {
-        PiGuard {
-            lock: self,
-            thread,
-            _not_send: std::marker::PhantomData,
-        }
-    }
-
-    /// The id of the thread that holds it, or zero.
-    #[inline]
-    pub fn holder(&self) -> u32 {
-        // Relaxed: nothing is read through it.
-        self.0.load(Relaxed) & libc::FUTEX_TID_MASK
-    }
-
     /// `thread` is the caller's id.
     #[inline]
-    pub fn try_lock(&self, thread: u32) -> Option<PiGuard<'_>> {
+    fn try_lock(&self, thread: u32) -> Option<PiGuard<'_>> {
         // Acquire: the last holder's writes come before our reads.
         let locked = self.0.compare_exchange(0, thread, Acquire, Relaxed);
-        locked.is_ok().then(|| self.assume_locked(thread))
+        locked.is_ok().then(|| PiGuard { lock: self, thread })
     }
 
-    /// Lends our priority to the holder until it unlocks, or until the absolute time `until`.
     #[cold]
-    pub fn lock_in_kernel(&self, thread: u32, until: Option<u64>) -> nix::Result<PiGuard<'_>> {
-        loop {
-            let locked = match until {
-                None => futex(&self.0, libc::FUTEX_LOCK_PI, 0, None, 0),
-                Some(until) => self.lock_until(until),
-            };
-            match locked {
-                Ok(()) => break,
-                Err(Errno::EINTR | Errno::EAGAIN) => {}
-                Err(errno) => return Err(errno),
-            }
-        }
+    fn lock_in_kernel(&self, thread: u32, until: Option<u64>) -> nix::Result<PiGuard<'_>> {
+        lock(&self.0, until, false)?;
         // Acquire: as in `try_lock`, for a lock that the kernel handed over.
         self.0.load(Acquire);
-        Ok(self.assume_locked(thread))
-    }
-
-    fn lock_until(&self, until: u64) -> nix::Result<()> {
-        match futex(&self.0, libc::FUTEX_LOCK_PI2, 0, Some(until), 0) {
-            // Before Linux 5.14 the time-out can only be on the wall clock.
-            Err(Errno::ENOSYS) => {
-                let wall = SystemTime::UNIX_EPOCH.elapsed().map_or(0, clock::nanos);
-                let until = wall.saturating_add(until.saturating_sub(clock::now()));
-                futex(&self.0, libc::FUTEX_LOCK_PI, 0, Some(until), 0)
-            }
-            locked => locked,
-        }
+        Ok(PiGuard { lock: self, thread })
     }
 
     #[cold]
     fn unlock_in_kernel(&self) {
         // Release: as in `drop`, for a lock that the kernel hands over.
         self.0.fetch_or(0, Release);
-        while futex(&self.0, libc::FUTEX_UNLOCK_PI, 0, None, 0) == Err(Errno::EAGAIN) {}
+        unlock(&self.0, false);
     }
 }
 
@@ -159,12 +152,8 @@ impl Drop for PiGuard<'_> {
     fn drop(&mut self) {
         // Release: our writes come before the next holder's reads. The swap fails if the kernel
         // has marked the word as having waiters.
-        if self
-            .lock
-            .0
-            .compare_exchange(self.thread, 0, Release, Relaxed)
-            .is_err()
-        {
+        let unlocked = (self.lock.0).compare_exchange(self.thread, 0, Release, Relaxed);
+        if unlocked.is_err() {
             self.lock.unlock_in_kernel();
         }
     }
@@ -183,7 +172,7 @@ unsafe impl<T: Send> Sync for PiMutex<T> {}
 impl<T> PiMutex<T> {
     pub fn new(value: T) -> Self {
         Self {
-            lock: PiLock::new(),
+            lock: PiLock::default(),
             value: UnsafeCell::new(value),
         }
     }

@@ -3,6 +3,7 @@
 pub(crate) mod clock;
 pub(crate) mod cycles;
 pub(crate) mod futex;
+pub(crate) mod helper;
 pub(crate) mod idle;
 pub(crate) mod memory;
 pub(crate) mod placement;

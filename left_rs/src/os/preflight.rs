@@ -14,12 +14,12 @@ use std::fmt;
 use nix::errno::Errno;
 use nix::sys::resource::Resource;
 
-use super::futex::PiLock;
+use super::futex::LoanWord;
+use super::memory;
 use super::placement::{self, Placement};
 use super::refusal::Refusal;
 use super::sched::{self, Scheduling, soft_limit};
 use super::system::{System, Throttling};
-use super::{memory, thread};
 use crate::SetupError;
 
 /// Below this, `lock_memory` is likely to fail for a program with a few threads.
@@ -326,10 +326,7 @@ fn idle_states(system: &System, cpus: &[usize]) -> Finding {
 }
 
 fn pi_futex() -> Finding {
-    match PiLock::new()
-        .lock_in_kernel(thread::identity().id, None)
-        .map(drop)
-    {
+    match LoanWord::default().block(u64::MAX, false) {
         Ok(()) => ok("priority-inheritance futexes work"),
         Err(errno @ (Errno::ENOSYS | Errno::EPERM)) => fail(
             format!("priority-inheritance futexes are refused: {errno}"),

@@ -13,7 +13,7 @@ use crate::SetupError;
 pub(crate) const MAX_CPUS: usize = CpuSet::count();
 /// The thread id that means the caller.
 const THIS_THREAD: u32 = 0;
-const PRIORITIES: std::ops::RangeInclusive<i32> = 1..=99;
+pub(crate) const PRIORITIES: std::ops::RangeInclusive<i32> = 1..=99;
 const SCHED_DEADLINE: i32 = 6;
 
 /// A scheduling policy, with the kernel's flag `SCHED_RESET_ON_FORK`, and a priority.
@@ -29,17 +29,19 @@ pub(crate) struct Scheduling {
 type Attributes = [u64; 6];
 
 impl Scheduling {
+    pub const ORDINARY: Self = Self {
+        policy: libc::SCHED_OTHER,
+        priority: 0,
+        reservation: None,
+    };
+
     pub fn current() -> nix::Result<Self> {
         Self::of(THIS_THREAD)
     }
 
     /// The kernel is asked directly: glibc's answer may be out of date, and musl has none.
     pub fn of(thread: u32) -> nix::Result<Self> {
-        let mut priority = 0_i32;
-        // SAFETY: the kernel's `sched_param` is one int, which `priority` has room for.
-        Errno::result(unsafe {
-            libc::syscall(libc::SYS_sched_getparam, thread, &raw mut priority)
-        })?;
+        let priority = priority_of(thread)?;
         // SAFETY: it takes no pointer.
         let policy = Errno::result(unsafe { libc::syscall(libc::SYS_sched_getscheduler, thread) })?;
         let mut scheduling = Self {
@@ -125,14 +127,14 @@ impl Scheduling {
         unsafe { self.set(thread.as_pthread_t() as _) }
     }
 
-    /// Gives it to another thread of this process for a while, or gives back what that one had.
-    /// The C library is not told, so its copy is right again afterwards.
-    pub fn lend_to(self, thread: u32) -> nix::Result<()> {
+    /// Gives it to the calling thread for a while, or gives back what that had. The C library is
+    /// not told, so its copy is right again afterwards.
+    pub fn apply_briefly(self) -> nix::Result<()> {
         // SAFETY: the kernel's `sched_param` is one int.
         let set = unsafe {
             libc::syscall(
                 libc::SYS_sched_setscheduler,
-                thread,
+                THIS_THREAD,
                 self.policy,
                 &raw const self.priority,
             )
@@ -141,6 +143,7 @@ impl Scheduling {
     }
 
     /// Whether the thread runs before every one that has a priority.
+    #[inline]
     pub fn has_reservation(self) -> bool {
         self.reservation.is_some()
     }
@@ -151,7 +154,7 @@ impl Scheduling {
     /// # Safety
     ///
     /// `thread` has not been joined or detached.
-    unsafe fn set(self, thread: libc::pthread_t) -> nix::Result<()> {
+    pub(super) unsafe fn set(self, thread: libc::pthread_t) -> nix::Result<()> {
         // SAFETY: it holds only integers.
         let mut parameters: libc::sched_param = unsafe { std::mem::zeroed() };
         parameters.sched_priority = self.priority;
@@ -161,6 +164,27 @@ impl Scheduling {
             errno => Err(Errno::from_raw(errno)),
         }
     }
+}
+
+/// A thread's own priority, without what it inherits. It may belong to any process.
+pub(crate) fn priority_of(thread: u32) -> nix::Result<i32> {
+    let mut priority = 0_i32;
+    // SAFETY: the kernel's `sched_param` is one int, which `priority` has room for.
+    Errno::result(unsafe { libc::syscall(libc::SYS_sched_getparam, thread, &raw mut priority) })?;
+    Ok(priority)
+}
+
+/// Whether `thread` and the caller are pinned to the same CPU.
+pub(crate) fn shares_only_cpu(thread: u32) -> bool {
+    let here = nix::sched::sched_getcpu();
+    let is_pinned =
+        |thread| here.is_ok_and(|cpu| Affinity::of(thread).is_ok_and(|on| on.is_only(cpu)));
+    is_pinned(thread) && is_pinned(THIS_THREAD)
+}
+
+/// Lets the threads of the caller's priority run first.
+pub(crate) fn yield_cpu() {
+    let _ = nix::sched::sched_yield();
 }
 
 pub(crate) fn soft_limit(resource: Resource) -> u64 {
@@ -218,8 +242,16 @@ impl Affinity {
 
     /// Gives it to another thread, which must not end meanwhile.
     pub fn apply_to<T>(&self, thread: &JoinHandle<T>) -> nix::Result<()> {
-        let (thread, set) = (thread.as_pthread_t() as _, (&raw const self.0).cast());
-        // SAFETY: the handle has not been joined, and `CpuSet` is a transparent `cpu_set_t`.
+        // SAFETY: the handle has not been joined.
+        unsafe { self.set(thread.as_pthread_t() as _) }
+    }
+
+    /// # Safety
+    ///
+    /// `thread` has not been joined or detached.
+    pub(super) unsafe fn set(&self, thread: libc::pthread_t) -> nix::Result<()> {
+        let set = (&raw const self.0).cast();
+        // SAFETY: the caller's contract, and `CpuSet` is a transparent `cpu_set_t`.
         match unsafe { libc::pthread_setaffinity_np(thread, size_of::<CpuSet>(), set) } {
             0 => Ok(()),
             errno => Err(Errno::from_raw(errno)),

@@ -11,6 +11,8 @@ thread_local! {
     static IN_SECTION: Cell<bool> = const { Cell::new(false) };
 }
 
+static FORKS: AtomicU64 = AtomicU64::new(0);
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Identity {
     /// The kernel's thread id.
@@ -56,8 +58,24 @@ fn kernel_id() -> u32 {
 
 /// The one thread of a forked child has a new id, but the thread-locals of its parent.
 extern "C" fn renew_identity() {
+    // Relaxed: there is no other thread.
+    FORKS.fetch_add(1, Relaxed);
     let id = kernel_id();
     IDENTITY.set(IDENTITY.get().map(|old| Identity { id, ..old }));
+}
+
+/// Differs between a process and the child of its later `fork`, which a process id need not.
+pub(crate) fn forks() -> u64 {
+    identity();
+    // Relaxed: it changes only while the process has one thread.
+    FORKS.load(Relaxed)
+}
+
+/// Names the caller's PID namespace. Zero without `/proc`.
+pub(crate) fn namespace() -> u32 {
+    use std::os::unix::fs::MetadataExt;
+    // The kernel numbers namespaces with 32 bits. The link under `self` goes with the main thread.
+    std::fs::metadata("/proc/thread-self/ns/pid").map_or(0, |namespace| namespace.ino() as u32)
 }
 
 /// Has `handler` called in the child of every later `fork`. It must be safe in a signal handler.

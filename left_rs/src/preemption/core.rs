@@ -1,17 +1,18 @@
-//! What the jobs of one CPU know of each other: who is in a critical section, and who waits.
+//! What the jobs of one CPU know of each other: who is in a critical section.
 
 use std::sync::OnceLock;
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
 use super::section_lock::{LockCell, SectionLock};
 use crate::os::sched::MAX_CPUS;
 use crate::os::thread;
+use crate::sync::fence_after_swap;
 
 /// More than there are priorities, so jobs that preempt each other never run out.
 const PLACES: usize = 128;
 
-/// One flag for each priority, or each place.
+/// One flag for each place.
 struct Flags([AtomicU64; PLACES / 64]);
 
 impl Flags {
@@ -50,8 +51,6 @@ impl Flags {
 pub(crate) struct Core {
     /// The task that is in a global access.
     pub gate: LockCell,
-    /// The priorities of the jobs that wait at the gate.
-    waiting: Flags,
     /// The places in `locals` that are in use, so that a job looks at held resources only.
     taken: Flags,
     /// The tasks that are in a local resource. It is made with the CPU's first one.
@@ -61,7 +60,6 @@ pub(crate) struct Core {
 static CORES: [Core; MAX_CPUS] = [const {
     Core {
         gate: LockCell::new(),
-        waiting: Flags::new(),
         taken: Flags::new(),
         locals: OnceLock::new(),
     }
@@ -69,11 +67,9 @@ static CORES: [Core; MAX_CPUS] = [const {
 
 /// The threads that were in a section are not in the child of a `fork`.
 extern "C" fn reset_after_fork() {
-    let in_use =
-        |core: &&Core| core.gate.get().is_some() || core.waiting.get() | core.taken.get() != 0;
+    let in_use = |core: &&Core| core.gate.get().is_some() || core.taken.get() != 0;
     for core in CORES.iter().filter(in_use) {
         core.gate.set(None);
-        core.waiting.clear();
         core.taken.clear();
     }
 }
@@ -86,6 +82,8 @@ impl Drop for LocalEntry {
     fn drop(&mut self) {
         self.1.set(None);
         self.0.taken.lower(self.2);
+        // SeqCst: either a job sees that we have left, or we then see the job. We may be on any CPU.
+        fence_after_swap(SeqCst);
     }
 }
 
@@ -128,7 +126,10 @@ impl Core {
     }
 
     /// The tasks in local resources that keep a job of this priority from starting.
-    pub fn local_holders(&self, priority: i32) -> impl Iterator<Item = &'static SectionLock> {
+    pub fn local_holders(
+        &self,
+        priority: i32,
+    ) -> impl Iterator<Item = (&LockCell, &'static SectionLock)> {
         let taken = self.taken.get();
         let used = PLACES - taken.leading_zeros() as usize;
         let cells = self
@@ -137,21 +138,7 @@ impl Core {
             .into_iter()
             .flat_map(move |all| &all[..used]);
         cells
-            .filter_map(LockCell::get)
-            .filter(move |lock| lock.ceiling() >= priority)
-    }
-
-    /// Runs `wait` while the gate shows that a job of this priority is waiting.
-    pub fn showing<R>(&self, priority: i32, wait: impl FnOnce() -> R) -> R {
-        self.waiting.raise(priority as usize);
-        let result = wait();
-        self.waiting.lower(priority as usize);
-        result
-    }
-
-    /// The priority of the most urgent job at the gate, or zero.
-    #[inline]
-    pub fn most_urgent_waiter(&self) -> i32 {
-        self.waiting.get().checked_ilog2().unwrap_or(0) as i32
+            .filter_map(|cell| Some((cell, cell.get()?)))
+            .filter(move |(_, lock)| lock.ceiling() >= priority)
     }
 }

@@ -3,11 +3,11 @@
 use std::sync::{Arc, PoisonError};
 
 use super::buffers::storage::Allocation;
-use super::queue::control::Control;
+use super::lease::{Lease, Reservation};
+use super::queue::control::{Control, Memory};
 use super::queue::{BufferIndex, Id};
 use super::region::{Region, Role};
 use super::resource::{Resource, Settings};
-use super::slot::{Lease, Reservation};
 use crate::sync::Ordering::Relaxed;
 use crate::sync::{self, MAX_HANDLES, MAX_READERS, Mutex, MutexGuard};
 
@@ -34,6 +34,8 @@ impl Drop for HeapReservation {
         self.0.lock()[self.1 as usize][self.2] = true;
     }
 }
+
+impl Memory for Allocation<Region> {}
 
 pub(crate) struct Heap<T> {
     pub resource: Arc<Resource<T>>,
@@ -63,7 +65,7 @@ impl<T: Clone> Heap<T> {
         let control = unsafe {
             Control::new(
                 region.address(),
-                Box::new(region),
+                Arc::new(region),
                 settings.between_processes,
             )
         };
@@ -116,7 +118,7 @@ impl<T: Clone> Heap<T> {
         let make = |current: &T| match &self.factory {
             Some(factory) => {
                 let mut value = factory();
-                resource.copy(&mut value, current);
+                resource.copier.copy(&mut value, current);
                 value
             }
             None => boxed_clone(current),

@@ -6,31 +6,30 @@
 
 mod buffers;
 mod heap;
+mod lease;
 pub(crate) mod queue;
 mod reader;
 mod region;
 mod request;
 mod resource;
-mod slot;
 mod waiting;
 
 pub use request::counters::Counters;
 pub use request::parameters::Execution;
 
 pub(crate) use heap::{Factory, Heap};
-pub(crate) use queue::control::Control;
+pub(crate) use lease::{Lease, Reservation};
+pub(crate) use queue::control::{Control, Memory};
 pub(crate) use queue::events::Channel;
 pub(crate) use queue::record::Records;
 pub(crate) use reader::RawReader;
 #[cfg(test)]
 pub(crate) use region::SlotSet;
 pub(crate) use region::{Region, Role};
-pub(crate) use request::alone::Alone;
+pub(crate) use request::activity::{Activity, Caller};
 pub(crate) use request::counters::HandleCounters;
 pub(crate) use request::parameters::{Failure, Parameters, TimedOut};
-pub(crate) use request::rounds::Executed;
 pub(crate) use request::updater::RawUpdater;
 pub(crate) use request::writer::Writer;
-pub(crate) use resource::{Resource, Settings};
-pub(crate) use slot::{Lease, Reservation};
-pub(crate) use waiting::scheduler::{Borrower, Scheduler};
+pub(crate) use resource::{Copier, Resource, Settings};
+pub(crate) use waiting::scheduler::{Advice, Dead, Loan, Outlook, Scheduler, Sleep};

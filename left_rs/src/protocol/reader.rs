@@ -1,6 +1,6 @@
 //! Reads, which never stand in the queue.
 
-use super::slot::Lease;
+use super::lease::Lease;
 
 pub(crate) struct RawReader<T>(Lease<T>);
 

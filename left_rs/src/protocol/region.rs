@@ -10,7 +10,7 @@ use std::sync::atomic as plain;
 
 use super::queue::{BufferIndex, Id};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{AtomicU16, AtomicU32, AtomicU64, MAX_HANDLES, MAX_READERS};
+use crate::sync::{AtomicU16, AtomicU32, AtomicU64, LoanWord, MAX_HANDLES, MAX_READERS};
 
 /// Two for each writer, one for each reader, and the committed one.
 pub(crate) const MAX_BUFFERS: usize = 2 * MAX_HANDLES + MAX_READERS + 1;
@@ -68,7 +68,8 @@ pub(crate) struct Slot {
     pub announcement: AtomicU32,
     /// Which buffer it owns: see `ownership`.
     pub claim: AtomicU32,
-    /// Non-zero from before it sleeps until it runs again. Only a hint.
+    /// Non-zero from before it sleeps until it runs again. The mark in the queue does not tell
+    /// that, since it goes with the step that is to wake it.
     pub sleeping: plain::AtomicU32,
     /// Counts its records and announcements, through all its owners, so that neither recurs.
     pub stamp: plain::AtomicU64,
@@ -78,6 +79,18 @@ pub(crate) struct Slot {
     pub process: plain::AtomicU32,
     /// One more than the CPU whose gate its task uses, or zero. Only a hint.
     pub gate: plain::AtomicU32,
+    // Programs of format 1 neither read nor write the rest.
+    /// The thread that makes its update: see `activity`.
+    pub thread: AtomicU32,
+    /// Where that id means that thread. Zero if this is unknown.
+    pub namespace: plain::AtomicU32,
+    /// Zero outside an update. Within one it is odd, but even during a long wait. Only onlookers
+    /// read it.
+    pub activity: plain::AtomicU32,
+    /// The channels of those who may be lending to it: see `loan`.
+    pub lenders: AtomicU32,
+    /// Whom it lends to.
+    pub loan: LoanWord,
 }
 
 /// Keeps a value on a pair of cache lines of its own. The size is the same on every processor.
@@ -178,25 +191,6 @@ impl Region {
         self.changes.load(Acquire) | 1
     }
 
-    /// Shows others, those in other processes too, where writer `id` runs.
-    #[inline]
-    pub(crate) fn show_gate(&self, id: Id, gate: Option<usize>) {
-        // Relaxed: only a hint.
-        let gate = gate.map_or(0, |cpu| cpu as u32 + 1);
-        self.writer(id).gate.store(gate, Relaxed);
-    }
-
-    pub(crate) fn gate(&self, id: Id) -> Option<usize> {
-        // Relaxed: only a hint.
-        (self.writer(id).gate.load(Relaxed) as usize).checked_sub(1)
-    }
-
-    /// How many requests writer `id` has made.
-    pub fn requests(&self, id: Id) -> u64 {
-        // Relaxed: nothing is read through it.
-        self.writer(id).requests.load(Relaxed)
-    }
-
     /// The process that has taken a slot and not given it back.
     pub fn process(&self, slot: usize) -> Option<u32> {
         // Relaxed: nothing is read through it.
@@ -221,6 +215,11 @@ impl Default for Region {
             requests: plain::AtomicU64::new(0),
             process: plain::AtomicU32::new(0),
             gate: plain::AtomicU32::new(0),
+            thread: AtomicU32::new(0),
+            namespace: plain::AtomicU32::new(0),
+            activity: plain::AtomicU32::new(0),
+            lenders: AtomicU32::new(0),
+            loan: LoanWord::default(),
         };
         Self {
             word: Padded(AtomicU64::new(0)),

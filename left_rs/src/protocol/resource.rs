@@ -4,8 +4,6 @@ use super::buffers::storage::{Buffers, Pair};
 use super::queue::Id;
 use super::queue::control::Control;
 use super::region::Region;
-use crate::step::Step;
-use crate::sync::probe;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Settings {
@@ -15,9 +13,11 @@ pub(crate) struct Settings {
     pub rejoins: u32,
     /// How often a joiner races for the word before it asks for help.
     pub join_attempts: u32,
-    /// How many nanoseconds a best-effort task may put off joining, for each writer that there is.
-    /// It is well over a wake-up, so that the queue drains faster than patience runs out.
+    /// How long a best-effort task waits outside the queue, for each writer that there is, before
+    /// it accepts a longer one. With zero it joins at once.
     pub postponement: u64,
+    /// Whether every user repays loans.
+    pub lends: bool,
     /// Whether its users are processes, which may die one by one.
     pub between_processes: bool,
     /// Where round numbers, stamps and commit numbers start. Tests start them near their end.
@@ -30,16 +30,38 @@ impl Default for Settings {
             overrun_limit: None,
             rejoins: 3,
             join_attempts: 3,
-            postponement: 250_000,
+            postponement: 0,
+            lends: true,
             between_processes: false,
             origin: 0,
         }
     }
 }
 
+/// How a state is copied: by the user's function, or else by `clone_from`.
+pub(crate) struct Copier<T>(Option<fn(&mut T, &T)>);
+
+impl<T> Clone for Copier<T> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<T> Copy for Copier<T> {}
+
+impl<T: Clone> Copier<T> {
+    #[inline(always)]
+    pub fn copy(self, to: &mut T, from: &T) {
+        match self.0 {
+            Some(copy) => copy(to, from),
+            None => to.clone_from(from),
+        }
+    }
+}
+
 pub(crate) struct Resource<T> {
     pub settings: Settings,
-    pub(crate) copy: Option<fn(&mut T, &T)>,
+    pub copier: Copier<T>,
     pub control: Control,
     pub buffers: Buffers<T>,
 }
@@ -49,7 +71,7 @@ impl<T> Resource<T> {
     pub fn new(control: Control, settings: Settings, copy: Option<fn(&mut T, &T)>) -> Self {
         Self {
             settings,
-            copy,
+            copier: Copier(copy),
             control,
             buffers: Buffers::new(),
         }
@@ -97,21 +119,13 @@ impl<T> Resource<T> {
     }
 }
 
-impl<T: Clone> Resource<T> {
-    #[inline]
-    pub(crate) fn copy(&self, to: &mut T, from: &T) {
-        match self.copy {
-            Some(copy) => copy(to, from),
-            None => to.clone_from(from),
-        }
-    }
-
-    /// Runs `f`, as writer `id`, on the source and on a fresh copy of it in the spare (rule 1).
+impl<T> Resource<T> {
+    /// Runs `f`, as writer `id`, on the source and the spare (rule 1).
     ///
     /// # Safety
     /// As for `Pair::open`.
-    #[inline]
-    pub(crate) unsafe fn on_copy<R>(
+    #[inline(always)]
+    pub(crate) unsafe fn open<R>(
         &self,
         id: Id,
         pair: &Pair<'_, T>,
@@ -120,12 +134,7 @@ impl<T: Clone> Resource<T> {
         if self.settings.between_processes {
             self.region().claim_commit(id, pair.spare, pair.source);
         }
-        let run = |before: &T, after: &mut T| {
-            self.copy(after, before);
-            probe(Step::Copied);
-            f(before, after)
-        };
         // SAFETY: the caller's contract.
-        unsafe { pair.open(run) }
+        unsafe { pair.open(f) }
     }
 }

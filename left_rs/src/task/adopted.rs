@@ -15,6 +15,7 @@ use crate::os::cycles::CycleCounter;
 use crate::os::placement::Original;
 use crate::os::refusal::Refusal;
 use crate::os::thread::{self, Identity};
+use crate::preemption::section_lock::OwnedSectionLock;
 
 /// How long jobs repeat a refusal before the kernel is asked again, in nanoseconds.
 const RETRY_AFTER: u64 = 1_000_000_000;
@@ -54,6 +55,7 @@ pub struct AdoptedTask {
 /// A task's tie to the thread that last used it.
 struct Attachment {
     config: Config,
+    lock: OwnedSectionLock,
     counters: Arc<TaskCounters>,
     attached: Option<(Identity, Context)>,
     /// How that thread was before it first attached.
@@ -76,6 +78,7 @@ impl AdoptedTask {
             grid: config.period.map(|period| Periodic::new(&config, period)),
             cycles: config.timed.then(CycleCounter::get).flatten(),
             attachment: Attachment {
+                lock: config.section_lock(),
                 config,
                 counters: Arc::default(),
                 attached: None,
@@ -224,7 +227,7 @@ impl Attachment {
         if let Some(refused) = self.refused.as_ref().filter(|r| clock::now() < r.retry_at) {
             return Err(refused.error.abridged());
         }
-        let (context, original) = Context::attach(&self.config, &self.counters)
+        let (context, original) = Context::attach(&self.config, self.lock.get(), &self.counters)
             .map_err(|refusal| self.remember(thread, refusal))?;
         let earlier = self.original.filter(|&(owner, _)| thread.continues(owner));
         self.original = Some((

@@ -141,7 +141,8 @@ impl TaskBuilder {
     }
 
     /// Raises the thread to this priority for each global access, and up to the ceiling, but no
-    /// higher than this, for each local one. That costs two system calls an access.
+    /// higher than this, for each local one. That costs two changes of priority an access. The
+    /// thread goes back to what it had just before, unless the host has changed it meanwhile.
     ///
     /// The gate alone holds back only jobs of this process, at their release. Use the boost if the
     /// core also runs more urgent threads that the library does not know, an adopted thread's code
@@ -156,11 +157,30 @@ impl TaskBuilder {
     /// the local resource in which the other has stalled, it waits as long again and gets
     /// [`AccessError::TimedOut`]. By default it waits for ever.
     ///
-    /// A holder that does not sleep keeps the core all the same: one that loops in its body for
-    /// good, and one that waits for another core up to its [spin limit](Self::spin_limit). The
-    /// kernel can also overshoot the limit while the holder is running on another CPU.
+    /// With a limit, the holder runs one priority below the job, by way of the job's
+    /// [lender](Self::lender). So the limit also holds if the holder loops.
     pub fn gate_limit(mut self, limit: Duration) -> Self {
         self.0.gate_limit = Some(limit);
+        self
+    }
+
+    /// Whether the task has a lender: a small thread that lends the task's priority to a preempted
+    /// holder, while the task stays free to evict it, to yield or to give up. It starts when the task
+    /// is spawned or prepared, sleeps until it is needed, and ends with the task. By default every
+    /// task has one, unless it is [best-effort](Self::best_effort).
+    ///
+    /// Without one, the task blocks on the holder as on a priority-inheritance mutex, and no limit
+    /// ends that wait while the holder runs. That also happens if the process may not start a thread
+    /// or set its priority, and in the child of a `fork`.
+    /// [`Report::direct_loans`](crate::Report::direct_loans) counts such waits.
+    ///
+    /// ```
+    /// // This program must stay single-threaded.
+    /// let task = left_rs::Task::builder("main").lender(false).prepare()?;
+    /// # Ok::<(), left_rs::SetupError>(())
+    /// ```
+    pub fn lender(mut self, lender: bool) -> Self {
+        self.0.lender = Some(lender);
         self
     }
 

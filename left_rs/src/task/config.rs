@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use crate::os::clock;
 use crate::os::placement::Placement;
+use crate::preemption::section_lock::OwnedSectionLock;
 use crate::recording::{Observations, Settings};
 use crate::{Recording, Retry, SetupError};
 
@@ -40,6 +41,7 @@ pub(crate) struct Config {
     pub backlog: usize,
     pub stack_size: usize,
     pub boost: Option<i32>,
+    pub lender: Option<bool>,
     pub gate_limit: Option<Duration>,
     pub spin_limit: Option<Duration>,
     pub stop_on_error: bool,
@@ -69,6 +71,11 @@ impl Config {
         observations.place(self.cpu, self.priority);
         self.observations = Some(Arc::clone(&observations));
         start(self).inspect(|_| recording.add(observations))
+    }
+
+    /// Made beforehand, since attaching must neither allocate nor start a thread.
+    pub fn section_lock(&self) -> OwnedSectionLock {
+        OwnedSectionLock::for_task(self.lender.unwrap_or(!self.best_effort))
     }
 
     pub fn placement(&self) -> Placement {

@@ -10,7 +10,8 @@ use crate::Retry;
 use crate::os::placement::{self, Original};
 use crate::os::refusal::Refusal;
 use crate::os::{clock, sched, thread};
-use crate::preemption::gate::PreemptionGuard;
+use crate::preemption::section_lock::SectionLock;
+use crate::preemption::{Preemption, Rules};
 use crate::recording::Observations;
 
 /// A sleep and a wake-up would add tens of microseconds to a wait that is bounded anyway.
@@ -22,20 +23,13 @@ const RECHECK_AFTER: u64 = 500_000_000;
 
 /// What the jobs of a task need, once it has a thread.
 pub(crate) struct Context {
-    pub preemption: PreemptionGuard,
+    pub preemption: Preemption,
     pub counters: Arc<TaskCounters>,
     /// The CPU and the priority that local resources check. A best-effort task has them as given.
     pub cpu: Option<usize>,
     pub priority: Option<i32>,
     pub best_effort: bool,
-    /// Whether it neither boosts nor is recorded, so that its updates may take the short way.
-    pub is_plain: bool,
-    /// The CPU whose gate it uses.
-    pub gate: Option<usize>,
     pub retry: Retry,
-    /// Whether the thread has a real-time policy, pinned or not.
-    pub has_priority: bool,
-    pub spin: u64,
     pub(super) fault_budget: u32,
     pub(super) deadline: Option<u64>,
     pub(super) timed: bool,
@@ -47,6 +41,7 @@ impl Context {
     /// Sets up the calling thread, or leaves it as it was. It allocates nothing.
     pub fn attach(
         config: &Config,
+        lock: &'static SectionLock,
         counters: &Arc<TaskCounters>,
     ) -> Result<(Self, Original), Refusal> {
         counters.placement.stop(false);
@@ -68,26 +63,22 @@ impl Context {
             }
             None => clock::nanos(BEST_EFFORT_SPIN),
         };
+        let rules = Rules {
+            cpu: core,
+            boost: config.boost.filter(|_| !best_effort),
+            gate_limit: config.gate_limit.map(clock::nanos),
+            spin: config.spin_limit.map_or(spin, clock::nanos),
+        };
+        let (counts, placed) = (&counters.preemption, (scheduling, &affinity));
         let context = Self {
-            preemption: PreemptionGuard::new(
-                counters.section_lock.get(),
-                thread,
-                scheduling,
-                core,
-                config.boost.filter(|_| !best_effort),
-                config.gate_limit.map(clock::nanos),
-            ),
+            preemption: Preemption::attach(lock, counts, thread, placed, rules),
             counters: Arc::clone(counters),
             cpu: if best_effort { config.cpu } else { cpu },
             priority: config
                 .priority
                 .or(prioritised.then_some(scheduling.priority)),
             best_effort,
-            is_plain: config.boost.is_none() && config.observations.is_none(),
-            gate: core,
             retry: config.retry,
-            has_priority: scheduling.is_real_time() || scheduling.has_reservation(),
-            spin: config.spin_limit.map_or(spin, clock::nanos),
             fault_budget: config.fault_budget,
             deadline: config.deadline.map(clock::nanos),
             timed: config.timed,

@@ -58,7 +58,7 @@ impl<'a> Job<'a> {
         context.counters.worst_latency.raise_to(latency);
         // A job opened inside a critical section would wait for its own thread.
         if !InSection::is_entered() {
-            context.preemption.pass(&context.counters);
+            context.preemption.pass();
         }
         if let Some(observations) = &context.observations {
             recording::begin_job(
@@ -207,10 +207,10 @@ impl Job<'_> {
             budget: &self.budget,
             tested,
             retry: self.context.retry,
-            real_time: self.context.has_priority,
-            gate: self.context.gate,
+            postpones: !self.context.preemption.has_priority(),
             deadline,
-            spin: self.context.spin,
+            caller: self.context.preemption.caller,
+            scheduler: &self.context.preemption,
         }
     }
 }

@@ -7,7 +7,7 @@ mod config;
 pub(crate) mod context;
 pub(crate) mod job;
 mod release;
-pub(crate) mod report;
+mod report;
 mod spawned;
 mod trigger;
 mod window;

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::window::{Histogram, Percentiles};
 use crate::os::placement::PlacementWatch;
-use crate::preemption::section_lock::OwnedSectionLock;
+use crate::preemption;
 use crate::section::Count;
 
 /// What has happened to a task so far.
@@ -43,9 +43,14 @@ pub struct Report {
     /// Jobs that gave that wait up at the [gate limit](crate::TaskBuilder::gate_limit), or that were
     /// refused their [boost](crate::TaskBuilder::boost).
     pub unprotected_jobs: u64,
-    /// Waits in which the task lent its priority to a member of the queue that was not running: a
-    /// preempted best-effort task, for example. The analysis assumes that there are none.
+    /// Waits in which the task lent its priority to a member of the queue: to one that was not
+    /// running, or to one of another process that took long. The analysis covers only loans to a
+    /// member that runs.
     pub priority_loans: u64,
+    /// Waits, in a queue or at the gate, that had a limit or could yield, and in which the task had
+    /// to lend without a [lender](crate::TaskBuilder::lender). Each could last for as long as the
+    /// other thread ran, past an overrun limit, a gate limit or a deadline.
+    pub direct_loans: u64,
     /// The longest time from a release until the thread ran, before any wait at the gate. It
     /// includes wake-ups whose job was left out, so it can exceed `worst_response`.
     pub worst_latency: Duration,
@@ -68,17 +73,13 @@ pub struct Report {
 #[repr(align(128))]
 pub(crate) struct TaskCounters {
     pub placement: PlacementWatch,
-    /// Kept here because attaching a thread must not allocate.
-    pub section_lock: OwnedSectionLock,
+    pub preemption: Arc<preemption::Counts>,
     pub jobs: Count,
     pub failed_jobs: Count,
     pub deadline_misses: Count,
     pub overruns: Count,
     pub skipped_releases: Count,
     pub faults: Count,
-    pub gate_waits: Count,
-    pub unprotected_jobs: Count,
-    pub priority_loans: Count,
     pub worst_latency: Count,
     worst_response: Count,
     total_response: Count,
@@ -112,9 +113,10 @@ impl TaskCounters {
             // Relaxed: nothing is read through it.
             dropped_triggers: self.dropped_triggers.load(Relaxed),
             faults: self.faults.get(),
-            gate_waits: self.gate_waits.get(),
-            unprotected_jobs: self.unprotected_jobs.get(),
-            priority_loans: self.priority_loans.get(),
+            gate_waits: self.preemption.gate_waits.get(),
+            unprotected_jobs: self.preemption.unprotected_jobs.get(),
+            priority_loans: self.preemption.priority_loans.get(),
+            direct_loans: self.preemption.direct_loans.get(),
             worst_latency: Duration::from_nanos(self.worst_latency.get()),
             worst_response: Duration::from_nanos(self.worst_response.get()),
             mean_response: Duration::from_nanos(self.total_response.get() / jobs.max(1)),

@@ -17,6 +17,7 @@ use crate::os::clock::TimerSlack;
 use crate::os::placement::Whereabouts;
 use crate::os::refusal::Refusal;
 use crate::os::{futex, memory, stack};
+use crate::preemption::section_lock::OwnedSectionLock;
 use crate::{AccessError, SetupError};
 
 /// What a job asks of its task.
@@ -191,13 +192,13 @@ impl Latch {
     fn open(&self) {
         // Release: the waiter sees the set-up that came before.
         self.0.store(1, Release);
-        futex::wake(&self.0, u32::MAX);
+        futex::wake(&self.0, u32::MAX, false);
     }
 
     fn wait(&self) {
         // Acquire: pairs with `open`.
         while self.0.load(Acquire) == 0 {
-            futex::wait(&self.0, 0, u32::MAX, None);
+            futex::wait(&self.0, 0, u32::MAX, None, false);
         }
     }
 }
@@ -220,6 +221,7 @@ where
     let (counters, handshake) = (Arc::<TaskCounters>::default(), Arc::<Handshake>::default());
     let builder = std::thread::Builder::new().name(config.name.clone());
     let mut runner = Box::new(Runner {
+        lock: config.section_lock(),
         config,
         mailbox: Arc::clone(&mailbox),
         counters: Arc::clone(&counters),
@@ -258,6 +260,7 @@ where
 }
 
 struct Runner<R, F> {
+    lock: OwnedSectionLock,
     config: Config,
     mailbox: Arc<Mailbox>,
     counters: Arc<TaskCounters>,
@@ -297,7 +300,7 @@ impl<R: Releases, F> Runner<R, F> {
 
     fn set_up(&mut self) -> Result<Context, Refusal> {
         if !self.config.best_effort {
-            let attached = Context::attach(&self.config, &self.counters);
+            let attached = Context::attach(&self.config, self.lock.get(), &self.counters);
             match attached.inspect_err(|_| self.spawner.retire_to())? {
                 (context, _) if !context.best_effort => return Ok(context),
                 _ => self.config.best_effort = true,
@@ -306,7 +309,7 @@ impl<R: Releases, F> Runner<R, F> {
         // The thread may have inherited a priority, or have been given one but not its boost.
         self.spawner.retire_to();
         TimerSlack::LEAST.apply();
-        Ok(Context::attach(&self.config, &self.counters)?.0)
+        Ok(Context::attach(&self.config, self.lock.get(), &self.counters)?.0)
     }
 
     fn jobs<S>(&mut self, context: &Context, finished: &mut Finished<S>) -> End

@@ -32,7 +32,7 @@ impl Mailbox {
     fn notify(&self, channel: u32) {
         // Release: a task that sees the new count sees the message.
         self.messages.fetch_add(1, Release);
-        futex::wake(&self.messages, channel);
+        futex::wake(&self.messages, channel, false);
     }
 
     /// Puts an event into a free slot, if there is one. The task has yet to be notified.
@@ -61,8 +61,14 @@ impl Mailbox {
             match due {
                 Some(due) if due <= now => return Some((due, now)),
                 // Later events change nothing, and waking for them would disturb the core.
-                Some(_) => futex::wait(&self.messages, seen, STOP_CHANNEL, due),
-                None => futex::wait(&self.messages, seen, STOP_CHANNEL | EVENT_CHANNEL, None),
+                Some(_) => futex::wait(&self.messages, seen, STOP_CHANNEL, due, false),
+                None => futex::wait(
+                    &self.messages,
+                    seen,
+                    STOP_CHANNEL | EVENT_CHANNEL,
+                    None,
+                    false,
+                ),
             }
         }
     }

@@ -62,7 +62,7 @@ fn kill(
         let clock = Arc::<probe::Clock>::default();
         probe::use_clock(Arc::clone(&clock));
         probe::install(move |step| {
-            if matches!(step, Step::Wait | Step::Postponed) {
+            if step == Step::Wait {
                 clock.now.fetch_add(100_000, SeqCst);
             }
             if matches!(step, Step::Published | Step::Swapped) && std::mem::take(&mut committing) {
@@ -283,6 +283,55 @@ fn in_a_process_that_takes_a_dead_members_slot_its_request_leaves_the_queue() {
     assert_eq!(resource.resource.queued().0, [0]);
     let _successor = resource.handle().unwrap();
     assert_eq!(resource.resource.queued().0, []);
+}
+
+#[test]
+fn in_a_process_killed_with_many_requests_queued_no_limit_is_waited_out() {
+    let _watchdog = support::watchdog(support::PATIENCE);
+    let survivors: [fn(&GlobalResource<State>); 2] = [
+        |resource| update(&mut resource.handle().unwrap()),
+        |resource| {
+            resource
+                .updater(Duration::MAX)
+                .unwrap()
+                .update_untested(advance)
+                .unwrap()
+        },
+    ];
+    for (format, queued) in [(2, 1), (2, 15), (2, 150), (1, 15)] {
+        for survive in survivors {
+            let name = &Name::new("crowd");
+            let builder = name.builder().format_version(format).writers(queued + 1);
+            let resource = builder
+                .overrun_limit(Duration::MAX)
+                .open_or_create([0; 4])
+                .unwrap();
+            // The survivor's slot, which is the first, must not be a dead one's.
+            let kept = resource.handle().unwrap();
+            let crowd = || {
+                probe::set_adjustment(|settings| settings.postponement = 0);
+                let resource = name.open();
+                for _ in 1..queued {
+                    let mut handle = resource.handle().unwrap();
+                    std::thread::spawn(move || {
+                        probe::install(|step| {
+                            while step == Step::Joined {
+                                std::thread::park()
+                            }
+                        });
+                        update(&mut handle);
+                    });
+                }
+                support::wait_until(|| resource.resource.queued().0.len() == queued - 1);
+                update(&mut resource.handle().unwrap());
+            };
+            kill(|step| step == Step::Joined, crowd);
+            assert_eq!(resource.resource.queued().0.len(), queued);
+            drop(kept);
+            survive(&resource);
+            assert_eq!(resource.reader().unwrap().read(|state| *state), [1; 4]);
+        }
+    }
 }
 
 #[test]

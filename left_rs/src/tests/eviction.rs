@@ -176,6 +176,57 @@ fn an_updater_gets_past_a_stopped_joiner_that_is_not_in_the_queue() {
 }
 
 #[test]
+fn an_updater_stands_back_for_a_joiner_that_has_asked_for_help() {
+    let mut resource = evicting();
+    resource.settings.join_attempts = 0;
+    let mut threads = Lockstep::on(resource);
+    let [joiner] = threads.add_in_place([0]);
+    threads.freeze(joiner, |step| step == Step::Announced);
+    threads.request(joiner);
+    let resource = threads.resource.clone();
+    let mut updater = resource.updater(super::support::PATIENCE).unwrap();
+    let mut threads = Some(threads);
+    super::probe::install(move |step| {
+        if let Some(mut threads) = threads.take_if(|_| step == Step::Wait) {
+            threads.thaw(joiner);
+            threads.end(joiner, Pass);
+        }
+    });
+    updater.update_untested(|log| log.push(9)).unwrap();
+    super::probe::install(|_| ());
+    assert_eq!(resource.reader().unwrap().read(Vec::clone), [joiner, 9]);
+}
+
+#[test]
+fn an_evictor_that_was_stopped_until_the_round_recurred_leaves_the_new_request_alone() {
+    let mut threads = Lockstep::on(evicting());
+    let [a] = threads.add_in_place([0]);
+    threads.request(a);
+    // An updater is not in the queue, so rounds can go by without it.
+    let mut updater = threads.resource.updater(super::support::PATIENCE).unwrap();
+    let threads = std::rc::Rc::new(std::cell::RefCell::new(threads));
+    let mut script = Some(std::rc::Rc::clone(&threads));
+    super::probe::install(move |step| {
+        if step != Step::Evict {
+            return;
+        }
+        // The new request overruns too, in the end. That is where the test stops.
+        let Some(threads) = script.take() else {
+            std::panic::resume_unwind(Box::new(()));
+        };
+        let mut threads = threads.borrow_mut();
+        threads.end(a, Pass);
+        threads.resource.resource.rewind_rounds();
+        threads.request(a);
+    });
+    let update = std::panic::AssertUnwindSafe(|| updater.update_untested(|_| ()));
+    assert!(std::panic::catch_unwind(update).is_err());
+    super::probe::install(|_| ());
+    assert_eq!(threads.borrow().resource.resource.queued().0, [0]);
+    assert_eq!(threads.borrow().log(), [a]);
+}
+
+#[test]
 fn a_late_evictor_leaves_the_next_announcement_alone() {
     let mut resource = evicting();
     resource.settings.join_attempts = 0;

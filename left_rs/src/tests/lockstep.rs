@@ -399,7 +399,7 @@ fn pause_points(line: Rc<Line>, notes: Arc<Mutex<Notes>>) -> impl FnMut(Step) {
         drop(notes);
         if frozen {
             line.stop(State::Frozen(step));
-        } else if matches!(step, Step::Wait | Step::Postponed) {
+        } else if step == Step::Wait {
             line.stop(State::Waiting);
         }
     }

@@ -5,6 +5,7 @@ mod death;
 mod eviction;
 mod garbage;
 mod known_schedules;
+mod lending;
 mod lockstep;
 mod machine;
 mod model;

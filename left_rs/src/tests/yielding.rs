@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::lockstep::Act::Pass;
 use super::lockstep::{Lockstep, State};
 use super::sleeping::is_asleep;
-use super::support::{self, on, once};
+use super::support::{self, on, once, wait_until};
 use crate::os::thread;
 use crate::{GlobalResource, Retry};
 
@@ -100,23 +100,18 @@ fn an_urgent_job_runs_while_the_resource_is_still_held_on_another_core() {
         let (mut handle, queue) = (resource.handle().unwrap(), resource.clone());
         let holder = on(there, 30).best_effort(how == Yielder::Lends);
         let loans = yielder.monitor();
-        let wait_until = move |done: &dyn Fn() -> bool| {
-            while !done() {
-                std::thread::sleep(Duration::from_micros(500));
-            }
-        };
         let (holder, fire_holder) = once(holder, move |job| {
             handle
                 .update_untested(job, |log| {
                     fire_yielder.fire();
-                    wait_until(&|| queue.resource.queued().0.len() == 2);
-                    wait_until(&|| match how {
+                    wait_until(|| queue.resource.queued().0.len() == 2);
+                    wait_until(|| match how {
                         Yielder::Spins => true,
                         Yielder::Sleeps => is_asleep(yielder_id.load(SeqCst)),
                         Yielder::Lends => loans.report().priority_loans > 0,
                     });
                     fire_urgent.fire();
-                    wait_until(&|| has_run.load(SeqCst));
+                    wait_until(|| has_run.load(SeqCst));
                     log.push("holder");
                 })
                 .unwrap();

@@ -294,6 +294,28 @@ fn a_job_that_wakes_in_its_middle_waits_at_the_gate_before_it_joins() {
 }
 
 #[test]
+fn no_local_section_starts_while_the_gates_holder_sleeps_in_a_queue() {
+    let Some(core) = Core::take() else { return };
+    let (resource, local) = (GlobalResource::new(0), core.local(30));
+    let mut handle = resource.handle().unwrap();
+    let sleeping = core.task(30).spin_limit(Duration::ZERO);
+    let (high, fire_high) = core.once(sleeping, move |notes, job| {
+        let body = |_: &mut u32| notes.add("high");
+        handle.update_untested(job, body).unwrap();
+    });
+    let (low, fire_low) = core.once(core.task(10), move |notes, job| {
+        fire_high.fire();
+        local.update_untested(job, |_| notes.add("low")).unwrap();
+    });
+    crate::loans::hold(&resource, core.cores.cpus[0], || {
+        fire_low.fire();
+        support::wait_until(|| low.report().gate_waits + low.report().jobs > 0);
+    });
+    assert_eq!([high, low].map(|task| finish(task).gate_waits), [0, 1]);
+    assert_eq!(core.notes.all(), ["high", "low"]);
+}
+
+#[test]
 fn a_panic_frees_the_core() {
     let Some(core) = Core::take() else { return };
     let (high, fire_high) = core.noting(20, "high");

@@ -254,10 +254,10 @@ fn a_waiter_leaves_its_cpu_to_a_holder_that_it_cannot_lend_to() {
     let Some(cores) = support::real_time(1) else {
         return;
     };
-    // To each other, two that have opened a name are as strange as two processes.
     let name = support::Name::new("stranger");
     let open = || {
         GlobalResource::shared(&name.0)
+            .format_version(1)
             .overrun_limit(support::PATIENCE)
             .open_or_create(0_u32)
     };
@@ -287,13 +287,19 @@ fn a_waiter_leaves_its_cpu_to_a_holder_that_it_cannot_lend_to() {
 
 #[test]
 fn a_deadline_at_the_gate_holds_while_the_gates_holder_spins_in_a_queue() {
+    [true, false]
+        .into_iter()
+        .for_each(deadline_behind_a_spinner);
+}
+
+fn deadline_behind_a_spinner(lender: bool) {
     let Some(cores) = support::real_time(2) else {
         return;
     };
     let (resource, (tell, told)) = (GlobalResource::new(0), mpsc::channel());
     let ((wake, woken), (ready, is_ready)) = (mpsc::channel(), mpsc::channel());
     let mut other = GlobalResource::new(0).handle().unwrap();
-    let (_urgent, fire_urgent) = once(on(cores.cpus[0], 20), move |job| {
+    let (_urgent, fire_urgent) = once(on(cores.cpus[0], 20).lender(lender), move |job| {
         ready.send(()).unwrap();
         woken.recv().unwrap();
         let mut limited = other.until(Instant::now() + Duration::from_millis(1));

@@ -5,6 +5,8 @@ mod gate;
 mod host;
 mod hot_path;
 mod lending;
+mod loans;
+mod loans_between_processes;
 mod paged;
 mod recording;
 mod sections;

@@ -6,7 +6,7 @@ use std::fs::File;
 use std::io::Write;
 use std::os::fd::AsRawFd;
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use left_rs::{Flow, Job, Task, TaskBuilder, Trigger};
 
@@ -94,6 +94,29 @@ pub fn once<R: Send + 'static>(
     };
     task.spawn_sporadic(Duration::from_secs(1), None, job)
         .unwrap()
+}
+
+/// Sleeps until `done` holds.
+#[track_caller]
+pub fn wait_until(mut done: impl FnMut() -> bool) {
+    let began = Instant::now();
+    while !done() {
+        assert!(began.elapsed() < PATIENCE / 4, "it never happened");
+        std::thread::sleep(Duration::from_micros(200));
+    }
+}
+
+/// The real-time priority at which the calling thread runs, with what it has on loan, or zero.
+pub fn running_priority() -> i32 {
+    let status = std::fs::read_to_string("/proc/thread-self/stat").unwrap();
+    let after_name = status.rsplit(')').next().unwrap();
+    let priority: i32 = after_name.split(' ').nth(16).unwrap().parse().unwrap();
+    (-1 - priority).max(0)
+}
+
+#[track_caller]
+pub fn await_priority(priority: i32) {
+    wait_until(|| running_priority() == priority);
 }
 
 /// For an adopted thread that is about to end; `AdoptedTask` says why.

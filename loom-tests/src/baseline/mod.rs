@@ -36,7 +36,7 @@ use loom::cell::UnsafeCell;
 use loom::thread;
 
 use crate::explore::explore;
-use crate::scenario::State;
+use crate::role::State;
 use helping::Participant;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -40,8 +40,8 @@ impl<T: Pod + Send + Sync> GlobalResource<T> {
     /// handles, readers, updaters and rules as any other.
     ///
     /// A process may be killed at any instruction. The state is then the last commit, and the
-    /// others lose about one overrun limit for each request that it had in the queue. The state
-    /// stays until [`remove_shared`](crate::remove_shared) or a restart of the machine.
+    /// others go on as soon as the kernel says that it is dead. The state stays until
+    /// [`remove_shared`](crate::remove_shared) or a restart of the machine.
     ///
     /// A handle, reader or updater belongs to the process that made it. After a `fork`, the child
     /// must make its own.
@@ -222,7 +222,7 @@ impl<T> SharedBuilder<T> {
 }
 
 /// How a buffer's bytes become a `T`.
-pub(crate) enum Access<'a, T> {
+pub(crate) enum Embedding<'a, T> {
     /// They are one.
     Direct,
     /// A `T` of this process refers to them.
@@ -232,13 +232,13 @@ pub(crate) enum Access<'a, T> {
 
 impl<T: Clone + Send + Sync> SharedBuilder<T> {
     /// # Safety
-    /// Any bytes with the layout `state` must make a valid `T` by `access`, and `initial` must have
+    /// Any bytes with the layout `state` must make a valid `T` by `embedding`, and `initial` must have
     /// that size.
     pub(crate) unsafe fn open_as(
         self,
         state: Layout,
         initial: Option<&[u8]>,
-        access: Access<'_, T>,
+        embedding: Embedding<'_, T>,
         copy: Option<fn(&mut T, &T)>,
     ) -> Result<GlobalResource<T>, SetupError> {
         clock::prepare();
@@ -251,9 +251,11 @@ impl<T: Clone + Send + Sync> SharedBuilder<T> {
         let resource = Resource::new(control, settings, copy);
         for index in 0..file.header.buffers() {
             let (bytes, number) = file.buffer(&mapping, index);
-            let value = match access {
-                Access::Direct => bytes.cast(),
-                Access::Through(view) => resource.buffers.allocate(index, Box::new(view(bytes)), 0),
+            let value = match embedding {
+                Embedding::Direct => bytes.cast(),
+                Embedding::Through(view) => {
+                    resource.buffers.allocate(index, Box::new(view(bytes)), 0)
+                }
             };
             // SAFETY: the caller's contract, and the resource's control keeps the mapping.
             unsafe { resource.buffers.add(index, value, number) };
@@ -293,7 +295,7 @@ impl<T: Pod + Send + Sync> SharedBuilder<T> {
             |to, from| bytemuck::bytes_of_mut(to).copy_from_slice(bytemuck::bytes_of(from));
         let copy = (size_of::<T>() > LARGE).then_some(copy);
         // SAFETY: any bytes are a `Pod`.
-        unsafe { self.open_as(Layout::new::<T>(), initial, Access::Direct, copy) }
+        unsafe { self.open_as(Layout::new::<T>(), initial, Embedding::Direct, copy) }
     }
 }
 

@@ -11,7 +11,9 @@ use std::sync::atomic::AtomicU64;
 use super::format::{Header, Offsets, REGION_OFFSET};
 use crate::SetupError;
 use crate::os::shm::{self, ByteLock, Mapping};
-use crate::protocol::{Control, Lease, Records, Region, Reservation, Resource, Role};
+use crate::os::thread;
+use crate::protocol::queue::Id;
+use crate::protocol::{Control, Lease, Memory, Records, Region, Reservation, Resource, Role};
 use crate::step::Step;
 use crate::sync::probe;
 
@@ -31,7 +33,7 @@ pub(super) fn path_of(name: &str) -> Result<PathBuf, SetupError> {
 
 /// A file whose header has been checked.
 pub(crate) struct SharedFile {
-    pub(super) file: File,
+    pub(super) file: Arc<File>,
     path: PathBuf,
     pub(super) header: Header,
     pub(super) offsets: Offsets,
@@ -91,7 +93,7 @@ impl SharedFile {
             .map_err(failed)?;
         let (header, offsets) = Header::parse(&start, found.len()).map_err(incompatible)?;
         Ok(Self {
-            file,
+            file: Arc::new(file),
             path,
             header,
             offsets,
@@ -111,7 +113,7 @@ impl SharedFile {
         let file = shm::create_unnamed(mode).map_err(failed)?;
         probe(Step::Opening);
         let made = Self {
-            file,
+            file: Arc::new(file),
             path,
             header,
             offsets,
@@ -147,10 +149,14 @@ impl SharedFile {
     pub(super) fn control(&self, mapping: Mapping) -> (Control, Arc<Mapping>) {
         let mapping = Arc::new(mapping);
         let region = mapping.at(REGION_OFFSET, size_of::<Region>()).cast();
+        let memory = Arc::new(MappedFile {
+            file: Arc::clone(&self.file),
+            _mapping: Arc::clone(&mapping),
+        });
         // SAFETY: the region and the records are all atomics, so any bytes will do. They are
         // aligned, and inside the mapping, which the control keeps.
         unsafe {
-            let control = Control::new(region, Box::new(Arc::clone(&mapping)), true);
+            let control = Control::new(region, memory, true);
             for id in 0..self.header.writers as usize {
                 let records = mapping.at(self.offsets.records(id), size_of::<Records>());
                 control.add_records(id as u8, records.cast());
@@ -199,6 +205,21 @@ impl SharedFile {
         probe(Step::Reclaiming);
         // SAFETY: the lock is on the slot's byte, and the file has every slot's buffers.
         Ok(lock.map(|lock| unsafe { Lease::new(Arc::clone(resource), lock.byte, Box::new(lock)) }))
+    }
+}
+
+struct MappedFile {
+    file: Arc<File>,
+    _mapping: Arc<Mapping>,
+}
+
+impl Memory for MappedFile {
+    fn namespace(&self) -> u32 {
+        thread::namespace()
+    }
+
+    fn is_dead(&self, writer: Id) -> bool {
+        shm::is_locked(&self.file, Role::Writer.slot(writer.into())).is_ok_and(|locked| !locked)
     }
 }
 

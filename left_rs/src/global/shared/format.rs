@@ -11,6 +11,7 @@ use std::ops::RangeInclusive;
 
 use bytemuck::{Pod, Zeroable};
 
+use crate::preemption::POSTPONEMENT;
 use crate::protocol::{Records, Region, Settings};
 use crate::{MAX_HANDLES, MAX_READERS};
 
@@ -186,6 +187,8 @@ impl Header {
             overrun_limit: Some(self.overrun_limit),
             rejoins: self.rejoins,
             between_processes: true,
+            lends: self.version > 1,
+            postponement: POSTPONEMENT,
             ..Settings::default()
         }
     }

@@ -9,5 +9,5 @@ pub use builder::SharedBuilder;
 pub use directory::{SharedInfo, SlotInfo, inspect_shared, list_shared, remove_shared};
 
 #[cfg(feature = "unstable-internals")]
-pub(crate) use builder::Access;
+pub(crate) use builder::Embedding;
 pub(super) use file::SharedFile;

@@ -3,7 +3,7 @@
 use super::rules::{Id, Queue};
 use crate::protocol::region::{Region, Slot};
 use crate::step::Step;
-use crate::sync::Ordering::Relaxed;
+use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::probe;
 
 const ANNOUNCED: u32 = 1;
@@ -32,8 +32,8 @@ impl Region {
         let slot = self.writer(id);
         let flags = ANNOUNCED + if is_final { FINAL } else { 0 };
         let announcement = ((slot.next_stamp() as u32) << 2) + flags;
-        // Relaxed: the announcement is all there is to see.
-        slot.announcement.store(announcement, Relaxed);
+        // Release: whoever finds the request in the queue, put there by a helper, sees its caller.
+        slot.announcement.store(announcement, Release);
         probe(Step::Announcing);
         self.announced.insert(id.into());
         announcement
@@ -47,8 +47,8 @@ impl Region {
     }
 
     pub(crate) fn announcement(&self, id: Id) -> u32 {
-        // Relaxed: the word that showed `id` in the queue came after it.
-        self.writer(id).announcement.load(Relaxed)
+        // Acquire: pairs with `announce`.
+        self.writer(id).announcement.load(Acquire)
     }
 
     /// Must come before the step that takes `id` out, or it would be enqueued a second time.

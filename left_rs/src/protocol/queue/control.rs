@@ -2,7 +2,7 @@
 //! and swaps the control word once, so a thread that stalls never leaves half a step behind.
 
 use std::ptr::NonNull;
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use super::events::Channel;
 use super::record::{Record, Records};
@@ -19,6 +19,12 @@ impl Region {
     pub(crate) fn load(&self) -> Word {
         // Acquire: the buffer and the record that the word names were written before the swap.
         Word(self.word.load(Acquire))
+    }
+
+    #[inline(always)]
+    pub(crate) fn load_for_swap(&self) -> Word {
+        // Acquire: the buffer that it names is looked up before the swap, and may be a new one.
+        Word(sync::load_for_swap(&self.word, Acquire))
     }
 
     /// The word, for comparison only.
@@ -117,12 +123,26 @@ impl View {
     }
 }
 
+/// What keeps a region valid, and knows its users. The defaults are those of a single process.
+pub(crate) trait Memory: Send + Sync {
+    /// Names the set of threads that know each other by the same ids as the caller does. Zero if
+    /// that is unknown.
+    fn namespace(&self) -> u32 {
+        1
+    }
+
+    /// Whether the system says that nobody has this writer's slot any more.
+    fn is_dead(&self, _writer: Id) -> bool {
+        false
+    }
+}
+
 /// One process's way to a region and its records.
 pub(crate) struct Control {
     region: NonNull<Region>,
     records: Addresses<Records, MAX_HANDLES>,
-    between_processes: bool,
-    _memory: Box<dyn Send + Sync>,
+    pub between_processes: bool,
+    pub memory: Arc<dyn Memory>,
     allocated: Mutex<Vec<Allocation<Records>>>,
 }
 
@@ -136,14 +156,14 @@ impl Control {
     /// `region` must stay valid for as long as `memory` lives.
     pub unsafe fn new(
         region: NonNull<Region>,
-        memory: Box<dyn Send + Sync>,
+        memory: Arc<dyn Memory>,
         between_processes: bool,
     ) -> Self {
         Self {
             region,
             records: Addresses::new(),
             between_processes,
-            _memory: memory,
+            memory,
             allocated: Mutex::default(),
         }
     }

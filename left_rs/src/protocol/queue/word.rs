@@ -125,14 +125,6 @@ impl Word {
         self.0 & (IS_RECORD + (((1 << Entry::BITS) - 1) << HEAD)) == 0
     }
 
-    /// The one request of a queue that has exactly one.
-    #[inline]
-    pub fn only_request(self) -> Option<Id> {
-        let [head, second] = self.entries();
-        let alone = self.record().is_none() && head != Entry::NONE && second == Entry::NONE;
-        alone.then(|| head.id())
-    }
-
     /// The same queue over another committed buffer.
     #[inline]
     pub fn with_committed(self, buffer: BufferIndex) -> Self {

@@ -1,39 +1,33 @@
 //! Rule 2: getting into the queue in a bounded number of steps, and out of it in a hurry.
 
+use super::state::{NEVER, WriterState};
 use crate::protocol::queue::control::Control;
-use crate::protocol::region::Slot;
 use crate::protocol::resource::Settings;
-use crate::protocol::slot::{NEVER, WriterState};
 use crate::step::Step;
-use crate::sync::Ordering::Relaxed;
 use crate::sync::probe;
 
-impl Slot {
-    /// Comes before each request of the slot's owner.
-    #[inline]
-    pub fn count_request(&self) {
-        // Relaxed, both: only the owner writes it, and others only compare it.
-        let requests = self.requests.load(Relaxed).wrapping_add(1);
-        self.requests.store(requests, Relaxed);
-    }
-}
-
-/// Joins the queue, and makes sure that the spare is unread.
+/// Joins the queue, and makes sure that the spare is unread. False, with nothing done, if more than
+/// `room` requests would be ahead, which is at least one.
 #[inline]
 pub(crate) fn join(
     control: &Control,
     settings: &Settings,
     state: &mut WriterState,
     is_final: bool,
-) {
+    room: usize,
+) -> bool {
     let region = control.region();
     region.writer(state.id).count_request();
-    // The word we saw last is a guess, as on the short way.
+    // The word we saw last is a guess. Swapping from it fetches the cache line once, for writing,
+    // where a load first would fetch it twice.
     let (mut word, mut attempts) = (state.view.word, settings.join_attempts);
     loop {
         let may_race = attempts > 0 && !region.has_announcements();
         let Some(joined) = word.join(state.id, is_final).filter(|_| may_race) else {
-            break join_slowly(control, state, is_final, attempts);
+            if join_slowly(control, state, is_final, room, attempts) {
+                break;
+            }
+            return false;
         };
         probe(Step::Join);
         match region.swap(word, joined) {
@@ -46,11 +40,18 @@ pub(crate) fn join(
     let on_panic = OnPanic(control, state);
     on_panic.1.prepare_spare(region);
     std::mem::forget(on_panic);
+    true
 }
 
 /// Joins a queue that is long or busy.
 #[cold]
-fn join_slowly(control: &Control, state: &mut WriterState, is_final: bool, mut attempts: u32) {
+fn join_slowly(
+    control: &Control,
+    state: &mut WriterState,
+    is_final: bool,
+    room: usize,
+    mut attempts: u32,
+) -> bool {
     let (region, id, view) = (control.region(), state.id, &mut state.view);
     let mut announcement = 0;
     loop {
@@ -61,13 +62,17 @@ fn join_slowly(control: &Control, state: &mut WriterState, is_final: bool, mut a
             probe(Step::Announced);
         }
         attempts = attempts.saturating_sub(1);
-        if control.try_see(view, region.load())
-            && (!view.queue().join(id, is_final) || control.publish(id, view))
-        {
-            break;
+        if !control.try_see(view, region.load()) {
+            continue;
+        }
+        if announcement == 0 && view.queue().entries().len() > room {
+            return false;
+        }
+        if !view.queue().join(id, is_final) || control.publish(id, view) {
+            region.retract(id, announcement);
+            return true;
         }
     }
-    region.retract(id, announcement);
 }
 
 /// Gives up a place at once, which is how a time-out or a panic frees the others.
@@ -78,6 +83,7 @@ pub(crate) fn withdraw(control: &Control, state: &mut WriterState) {
     control.region().writer(id).clear_hazard();
     control.refresh(&mut state.view);
     control.step(id, &mut state.view, |queue| queue.remove(id));
+    control.repay(id);
 }
 
 /// Withdraws a request that panics.

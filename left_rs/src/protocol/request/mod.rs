@@ -1,9 +1,11 @@
 //! An update, from its call to its commit. `writer` is the way in.
 
-pub(super) mod alone;
+pub(super) mod activity;
+mod alone;
 pub(super) mod counters;
-pub(super) mod join;
+mod join;
 pub(super) mod parameters;
-pub(super) mod rounds;
+mod rounds;
+pub(super) mod state;
 pub(super) mod updater;
 pub(super) mod writer;

@@ -2,9 +2,11 @@
 
 use std::cell::Cell;
 
+use super::activity::Caller;
 use super::counters::HandleCounters;
 use crate::protocol::queue::BufferIndex;
 use crate::protocol::region::Region;
+use crate::protocol::waiting::scheduler::Scheduler;
 use crate::section::{Exhausted, FaultBudget, Retry};
 use crate::sync;
 
@@ -27,14 +29,12 @@ pub(crate) struct Parameters<'a> {
     /// Whether an execution can fault at all.
     pub tested: bool,
     pub retry: Retry,
-    /// A real-time task joins at once, and lends its priority. Any other may put off joining.
-    pub real_time: bool,
-    /// The CPU whose gate the task uses.
-    pub gate: Option<usize>,
+    /// Whether it may put off joining a busy queue.
+    pub postpones: bool,
     /// On the clock of `sync::now`.
     pub deadline: Option<u64>,
-    /// How many nanoseconds a waiter spins before it sleeps.
-    pub spin: u64,
+    pub caller: Caller,
+    pub scheduler: &'a dyn Scheduler,
 }
 
 impl Parameters<'_> {

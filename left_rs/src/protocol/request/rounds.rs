@@ -2,20 +2,29 @@
 
 use super::counters::HandleCounters;
 use super::join::withdraw;
-use super::parameters::{Execution, Failure, Parameters};
+use super::parameters::{Execution, Failure, Parameters, TimedOut};
+use super::state::WriterState;
 use crate::protocol::buffers::hazard::Readers;
 use crate::protocol::buffers::storage::Pair;
 use crate::protocol::queue::{Id, Phase, ROUND_MASK, Turn};
 use crate::protocol::resource::Resource;
-use crate::protocol::slot::WriterState;
-use crate::protocol::waiting::scheduler::Scheduler;
-use crate::protocol::waiting::wait::{Interruption, Waiter};
+use crate::protocol::waiting::wait::{Goal, wait};
 use crate::section::{Retry, Verdict};
 use crate::step::Step;
 use crate::sync::probe;
 
-/// The first execution of a request that has left the short way, and is still in the queue.
-pub(crate) struct Executed<R, E>(pub(crate) Option<Verdict<R, E>>);
+/// Why a request ended before a verdict of its own counted.
+enum Interruption {
+    TimedOut,
+    /// It has left the queue, for a more urgent job.
+    Yielded,
+}
+
+impl From<TimedOut> for Interruption {
+    fn from(TimedOut: TimedOut) -> Self {
+        Self::TimedOut
+    }
+}
 
 /// How far a request has come.
 pub(crate) enum Start<R, E> {
@@ -34,9 +43,9 @@ pub(crate) enum Exit<R, E> {
 /// Rule 1. `None` if the body learnt that its copy was stale.
 ///
 /// # Safety
-/// As for `Resource::on_copy`.
-#[inline]
-pub(crate) unsafe fn execute_once<T: Clone, R, E>(
+/// As for `Resource::open`.
+#[inline(always)]
+pub(crate) unsafe fn execute_once<T, R, E>(
     resource: &Resource<T>,
     id: Id,
     counters: &HandleCounters,
@@ -46,7 +55,7 @@ pub(crate) unsafe fn execute_once<T: Clone, R, E>(
     let execution = Execution::new(resource.region(), pair.source);
     let run = |before: &T, after: &mut T| execute(before, after, &execution);
     // SAFETY: the caller's contract.
-    let verdict = unsafe { resource.on_copy(id, pair, run) };
+    let verdict = unsafe { resource.open(id, pair, run) };
     probe(Step::Executed);
     if execution.is_abandoned() {
         counters.data_reexecutions.add(1);
@@ -61,7 +70,6 @@ pub(crate) struct Request<'a, T> {
     state: &'a mut WriterState,
     counters: &'a HandleCounters,
     parameters: Parameters<'a>,
-    scheduler: &'a dyn Scheduler,
     queued: bool,
     first_round: u32,
     ahead: u32,
@@ -73,11 +81,13 @@ impl<T> Drop for Request<'_, T> {
     fn drop(&mut self) {
         if self.queued {
             withdraw(&self.resource.control, self.state);
+        } else {
+            self.resource.control.repay(self.state.id);
         }
     }
 }
 
-impl<'a, T: Clone> Request<'a, T> {
+impl<'a, T> Request<'a, T> {
     /// Sees a request that has joined, and whose spare is unread, to its end.
     #[inline]
     pub fn run<R, E>(
@@ -85,7 +95,6 @@ impl<'a, T: Clone> Request<'a, T> {
         state: &'a mut WriterState,
         counters: &'a HandleCounters,
         parameters: Parameters<'a>,
-        scheduler: &'a dyn Scheduler,
         mut start: Start<R, E>,
         execute: &mut impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
     ) -> Exit<R, E> {
@@ -99,7 +108,6 @@ impl<'a, T: Clone> Request<'a, T> {
             state,
             counters,
             parameters,
-            scheduler,
             queued: true,
             ahead,
             faults: 0,
@@ -147,8 +155,8 @@ impl<'a, T: Clone> Request<'a, T> {
                 return Err(Interruption::Yielded);
             }
             _ if self.stay(counts, verdict.is_some()) => {
-                let in_time = self.parameters.check_deadline();
-                return in_time.map(|()| None).map_err(|_| Interruption::TimedOut);
+                self.parameters.check_deadline()?;
+                return Ok(None);
             }
             _ => None,
         };
@@ -162,25 +170,24 @@ impl<'a, T: Clone> Request<'a, T> {
     /// Waits until the request's turn is something other than `turn`, and returns that.
     #[inline]
     fn wait_while(&mut self, turn: Turn) -> Result<Turn, Interruption> {
-        match self.state.view.turn(self.state.id) {
-            now if now != turn => Ok(now),
-            _ => self.waiter(turn).wait(),
+        let (control, id) = (&self.resource.control, self.state.id);
+        let yields = turn == Turn::Wait && self.parameters.retry == Retry::Yield;
+        while self.state.view.turn(id) == turn {
+            self.wait(turn, yields)?;
+            // Only an urgent job ends a wait early. By now the request may be a member all the same.
+            let view = &mut self.state.view;
+            if view.turn(id) == turn && control.step(id, view, |queue| queue.give_way(id)) {
+                return Err(Interruption::Yielded);
+            }
         }
+        Ok(self.state.view.turn(id))
     }
 
     #[inline]
-    fn waiter(&mut self, turn: Turn) -> Waiter<'_> {
-        let Resource {
-            control, settings, ..
-        } = self.resource;
-        Waiter::new(
-            control,
-            settings,
-            self.state,
-            &self.parameters,
-            self.scheduler,
-            turn,
-        )
+    fn wait(&mut self, from: Turn, yields: bool) -> Result<(), TimedOut> {
+        let (control, settings) = (&self.resource.control, &self.resource.settings);
+        let goal = Goal::Turn { from, yields };
+        wait(control, settings, self.state, &self.parameters, goal)
     }
 
     /// Rule 1. `None` if the copy was known to be stale, before or during the execution.
@@ -200,7 +207,6 @@ impl<'a, T: Clone> Request<'a, T> {
             return None;
         }
         let pair = self.resource.buffers.pair(source, self.state.spare);
-        self.scheduler.execution_begins();
         // SAFETY: `source` is protected or cannot be displaced, as just shown. `prepare_spare` has
         // seen the spare unread, and nobody can name it until we commit it.
         let verdict = unsafe { execute_once(self.resource, id, self.counters, &pair, execute) };
@@ -252,6 +258,7 @@ impl<'a, T: Clone> Request<'a, T> {
         if !self.end(Phase::Ended, last_fault || self.parameters.is_final()) {
             return false;
         }
+        self.resource.control.repay(self.state.id);
         if counts {
             self.faults += 1;
             let charged = self.parameters.charge(self.counters);
@@ -275,8 +282,8 @@ impl<'a, T: Clone> Request<'a, T> {
     #[inline]
     fn leave(&mut self, round: u32) {
         probe(Step::AwaitClose);
-        if self.state.view.turn(self.state.id) != Turn::Wait
-            || self.waiter(Turn::Wait).never_yielding().wait().is_ok()
+        self.resource.control.repay(self.state.id);
+        if self.state.view.turn(self.state.id) != Turn::Wait || self.wait(Turn::Wait, false).is_ok()
         {
             self.queued = false;
             if self.state.spare_readers == Readers::Anybody {
@@ -298,7 +305,7 @@ impl<'a, T: Clone> Request<'a, T> {
     fn yield_if_wanted(&mut self) -> bool {
         let (control, id) = (&self.resource.control, self.state.id);
         self.parameters.retry == Retry::Yield
-            && self.scheduler.urgent_job_waits()
+            && self.parameters.scheduler.urgent_job_waits()
             && control.step(id, &mut self.state.view, |queue| queue.remove(id))
     }
 

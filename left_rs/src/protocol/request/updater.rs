@@ -3,15 +3,17 @@
 use std::sync::Arc;
 
 use super::counters::HandleCounters;
-use super::parameters::{Execution, Failure, Parameters};
+use super::parameters::{Execution, Failure, Parameters, TimedOut};
+use super::state::WriterState;
 use super::writer::Writer;
 use crate::protocol::buffers::hazard::Readers;
+use crate::protocol::lease::Lease;
 use crate::protocol::queue::BufferIndex;
-use crate::protocol::resource::Resource;
-use crate::protocol::slot::{Lease, WriterState};
+use crate::protocol::resource::{Copier, Resource};
+use crate::protocol::waiting::wait::{Goal, wait};
 use crate::section::Verdict;
 use crate::step::Step;
-use crate::sync::{self, probe};
+use crate::sync::probe;
 
 /// How often an ordinary thread stands back for a joiner that has announced itself. Not for ever,
 /// since the joiner may have stalled.
@@ -20,7 +22,7 @@ const COURTESIES: u32 = 16;
 /// A writer that commits only between the tasks' requests, and so never delays one.
 pub(crate) struct RawUpdater<T>(Writer<T>);
 
-impl<T: Clone> RawUpdater<T> {
+impl<T> RawUpdater<T> {
     /// `lease` is of a writer's slot.
     pub fn new(lease: Lease<T>) -> Self {
         let writer = Writer::new(lease);
@@ -32,19 +34,18 @@ impl<T: Clone> RawUpdater<T> {
         &self.0.counters
     }
 
-    /// Copies, executes and commits, until that works or `parameters` run out. `back_off` passes the
-    /// time while the queue is busy.
+    pub fn copier(&self) -> Copier<T> {
+        self.0.copier()
+    }
+
+    /// Executes and commits, until that works or `parameters` run out. `execute` is as for a task.
     pub fn access<R, E>(
         &mut self,
         parameters: Parameters<'_>,
-        mut back_off: impl FnMut(),
         mut execute: impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
     ) -> Result<Result<R, E>, Failure> {
         let ended = loop {
-            if let Some(ended) = self
-                .attempt(parameters, &mut back_off, &mut execute)
-                .transpose()
-            {
+            if let Some(ended) = self.attempt(parameters, &mut execute).transpose() {
                 break ended;
             }
         };
@@ -55,7 +56,6 @@ impl<T: Clone> RawUpdater<T> {
     fn attempt<R, E>(
         &mut self,
         parameters: Parameters<'_>,
-        back_off: &mut impl FnMut(),
         execute: &mut impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
     ) -> Result<Option<Result<R, E>>, Failure> {
         let (resource, slot) = (&*self.0.lease.resource, self.0.lease.slot());
@@ -69,14 +69,14 @@ impl<T: Clone> RawUpdater<T> {
         // SAFETY: `source` was committed under our hazard, and writers watch our slot.
         // `prepare_spare` has seen the spare unread, and nobody can name it until we commit it.
         let verdict =
-            unsafe { resource.on_copy(state.id, &resource.buffers.pair(source, state.spare), run) };
+            unsafe { resource.open(state.id, &resource.buffers.pair(source, state.spare), run) };
         probe(Step::Executed);
         match verdict {
             _ if execution.is_stale() => counters.data_reexecutions.add(1),
             Verdict::Decline(reason) => return Ok(Some(Err(reason))),
             Verdict::Fault => parameters.charge(counters)?,
             Verdict::Pass(value) => {
-                if commit_when_idle(resource, state, source, parameters, back_off)? {
+                if commit_when_idle(resource, state, source, parameters)? {
                     state.committed(counters, source, Readers::Watched);
                     return Ok(Some(Ok(value)));
                 }
@@ -94,12 +94,12 @@ fn commit_when_idle<T>(
     state: &mut WriterState,
     source: BufferIndex,
     parameters: Parameters<'_>,
-    back_off: &mut impl FnMut(),
-) -> Result<bool, Failure> {
+) -> Result<bool, TimedOut> {
     let (control, region) = (&resource.control, resource.region());
     let mut courtesies = 0..COURTESIES;
+    control.refresh(&mut state.view);
     loop {
-        let word = region.load();
+        let word = state.view.word;
         if word.committed() != source {
             return Ok(false);
         }
@@ -108,14 +108,16 @@ fn commit_when_idle<T>(
             if region.swap(word, word.with_committed(state.spare)).is_ok() {
                 return Ok(true);
             }
+            control.refresh(&mut state.view);
             continue;
         }
-        // There may be no task left to evict one that has stalled.
-        if resource.settings.overrun_limit.is_some() && control.try_see(&mut state.view, word) {
-            state.look_at_holder(control, &resource.settings, sync::now());
-        }
         parameters.check_deadline()?;
-        probe(Step::Wait);
-        back_off();
+        wait(
+            control,
+            &resource.settings,
+            state,
+            &parameters,
+            Goal::Gap(source),
+        )?;
     }
 }

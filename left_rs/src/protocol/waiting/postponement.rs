@@ -1,93 +1,85 @@
 //! How a best-effort task puts off joining a busy queue.
 //!
 //! With more threads than CPUs, most of a FIFO queue is asleep, and each commit then costs a
-//! wake-up. So such a task stays outside, and leaves the resource to those that are running, until
-//! it can be next or its patience is spent.
+//! wake-up. A real-time task would also find them all ahead of it. So a best-effort task joins only
+//! behind one request, which is awake. Each time that it has been passed over for long, it accepts
+//! one more.
 
-use super::eviction::Look;
-use super::scheduler::Scheduler;
 use crate::protocol::queue::ROUND_MASK;
-use crate::protocol::queue::control::Control;
-use crate::protocol::queue::word::Word;
+use crate::protocol::queue::control::{Control, View};
 use crate::protocol::region::Region;
 use crate::protocol::request::parameters::Parameters;
 use crate::protocol::resource::Settings;
-use crate::protocol::slot::WriterState;
-use crate::section::Retry;
-use crate::step::Step;
-use crate::sync::Ordering::Relaxed;
-use crate::sync::{self, probe};
 
-/// In nanoseconds. Later sleeps last as long as the wait so far, up to a quarter of the patience.
-const FIRST_SLEEP: u64 = 20_000;
-/// In nanoseconds. No task stays outside for longer.
-const LONGEST: u64 = 250_000_000;
-/// Once every writer could have had so many turns, progress no longer renews the patience.
-const TURNS: u32 = 4;
+/// A task has been passed over once every writer could have had so many turns.
+const TURNS: u64 = 4;
 /// A round wakes all its members, so behind this many a best-effort request does not retry in place.
 const LONG_QUEUE: usize = 8;
 
-/// Whether a request would wait for one thread at most, which is not asleep.
-fn is_inviting(region: &Region, word: Word) -> bool {
-    // Relaxed: only a hint.
-    let awake = |id| region.writer(id).sleeping.load(Relaxed) == 0;
-    word.is_idle() || word.only_request().is_some_and(awake)
+pub(crate) struct Postponement {
+    /// How many requests it accepts ahead of it.
+    pub room: usize,
+    patience_per_writer: u64,
+    deadline: Option<u64>,
+    began: Option<Began>,
 }
 
-/// Waits outside the queue, for a bounded time, and returns the policy to join with.
-pub(crate) fn postpone(
-    control: &Control,
-    settings: &Settings,
-    state: &mut WriterState,
-    parameters: Parameters<'_>,
-    scheduler: &dyn Scheduler,
-) -> Retry {
-    let region = control.region();
-    if settings.postponement == 0 || is_inviting(region, region.peek()) {
-        return parameters.retry;
+#[derive(Clone, Copy)]
+struct Began {
+    time: u64,
+    round: u32,
+    writers: u64,
+}
+
+impl Postponement {
+    #[inline]
+    pub fn new(settings: &Settings, parameters: &Parameters<'_>) -> Self {
+        let postpones = parameters.postpones && settings.postponement > 0;
+        Self {
+            room: if postpones { 1 } else { usize::MAX },
+            patience_per_writer: settings.postponement,
+            deadline: parameters.deadline,
+            began: None,
+        }
     }
-    let began = sync::now();
-    // Half of the time to a deadline is left for the queue.
-    let left = parameters
-        .deadline
-        .unwrap_or(u64::MAX)
-        .saturating_sub(began);
-    let latest = began + LONGEST.min(left / 2);
-    let writers = region.writers.len();
-    let patience = settings.postponement * u64::from(writers);
-    control.refresh(&mut state.view);
-    let first_round = state.view.round();
-    let (mut rounds, mut end) = (0, latest.min(began + patience));
-    scheduler.wait_begins();
-    let retry = loop {
-        probe(Step::Postponed);
-        region.spin(region.peek());
-        control.refresh(&mut state.view);
-        let (now, passed) = (
-            sync::now(),
-            state.view.round().wrapping_sub(first_round) & ROUND_MASK,
-        );
-        // Long sections would wear everybody's patience out, and a real-time task would find them
-        // all ahead of it. So it starts again at each round, for a while.
-        if std::mem::replace(&mut rounds, passed) != passed && passed <= TURNS * writers {
-            end = latest.min(now + patience);
+
+    /// As `has_room`, for the queue as it is now.
+    #[inline]
+    pub fn has_room_at_once(&self, control: &Control, view: &mut View) -> bool {
+        self.room == usize::MAX || {
+            control.refresh(view);
+            view.word.is_idle() || self.has_room(control.region(), view)
         }
-        if is_inviting(region, state.view.word) || now >= end {
-            let long = state.view.queue().entries().len() >= LONG_QUEUE;
-            break if long {
-                Retry::Requeue
-            } else {
-                parameters.retry
-            };
+    }
+
+    pub fn has_room(&self, region: &Region, view: &mut View) -> bool {
+        match view.queue().entries() {
+            [only] if self.room == 1 => !region.writer(only.id()).is_sleeping(),
+            entries => entries.len() <= self.room,
         }
-        let Look::Again(next_look) = state.look_at_holder(control, settings, now) else {
-            continue;
-        };
-        if now - began >= parameters.spin {
-            let sleep = (now - began).min(patience / 4).max(FIRST_SLEEP);
-            sync::sleep_until(end.min(now + sleep).min(next_look.unwrap_or(end)));
+    }
+
+    pub fn is_long(view: &mut View) -> bool {
+        view.queue().entries().len() >= LONG_QUEUE
+    }
+
+    /// Widens the room as time and rounds pass. Returns the patience, and when to look again.
+    pub(super) fn look(&mut self, region: &Region, round: u32, now: u64) -> (u64, Option<u64>) {
+        let began = *self.began.get_or_insert_with(|| Began {
+            time: now,
+            round,
+            writers: region.writers.len().max(1).into(),
+        });
+        // Time alone would let everybody in behind a long section, and rounds alone behind short ones.
+        let patience = self.patience_per_writer * began.writers;
+        let rounds = u64::from(round.wrapping_sub(began.round) & ROUND_MASK);
+        let passed_over = ((now - began.time) / patience).min(rounds / (TURNS * began.writers));
+        self.room = self.room.max(1 + passed_over as usize);
+        // Half of the time to a deadline is left for the queue.
+        let latest = (self.deadline).map(|end| began.time + end.saturating_sub(began.time) / 2);
+        if latest.is_some_and(|latest| now >= latest) {
+            self.room = usize::MAX;
         }
-    };
-    scheduler.wait_ends();
-    retry
+        (patience, latest)
+    }
 }

@@ -1,266 +1,263 @@
-//! How a request waits for its turn: it spins, and then sleeps, lends its priority or yields, with
-//! an eye on the deadline and the overrun limit. This is the one place that decides which.
+//! The one loop in which a writer waits. It owns the clock, the deadline and eviction, and between
+//! two looks it spins, sleeps or lends, as the scheduler advises.
 
-use super::eviction::Look;
-use super::scheduler::{Borrower, Scheduler};
+use super::eviction::Holder;
+use super::postponement::Postponement;
+use super::scheduler::{Advice, Dead, Loan, Outlook, Sleep};
 use crate::protocol::queue::control::Control;
-use crate::protocol::queue::{Id, Turn, channel};
-use crate::protocol::request::parameters::Parameters;
+use crate::protocol::queue::{BufferIndex, Turn, channel};
+use crate::protocol::request::parameters::{Parameters, TimedOut};
+use crate::protocol::request::state::WriterState;
 use crate::protocol::resource::Settings;
-use crate::protocol::slot::WriterState;
-use crate::section::Retry;
 use crate::step::Step;
-use crate::sync::Ordering::Relaxed;
 use crate::sync::{self, probe};
 
 /// A waiter looks at the clock after a quiet spell, and after this many changes of the word.
 const CHANGES_PER_CLOCK_READ: u32 = 16;
-/// After so many nanoseconds with one holder, a real-time waiter asks whether that is running.
-const FIRST_CHECK: u64 = 5_000;
-/// The most between two such checks, and all that a holder behind a gate gets.
-const LATER_CHECKS: u64 = 100_000;
-/// A real-time waiter is not woken when the holder changes, or comes to need it. So it blocks for
-/// an eighth of the time that it has waited for this holder, within these bounds.
-const SHORTEST_SLICE: u64 = 50_000;
-const LONGEST_SLICE: u64 = 10_000_000;
-/// How long it spins for a holder that cannot borrow its priority, and may be on its CPU.
-const BLIND_SPIN: u64 = 20_000;
+/// A sleeper sees progress only when it wakes, so it wakes this often in one overrun limit.
+const LOOKS_PER_LIMIT: u64 = 4;
 
-/// Why a wait ended before its turn came.
-pub(crate) enum Interruption {
-    TimedOut,
-    /// The request has left the queue, for a more urgent job.
-    Yielded,
+/// What is waited for.
+pub(crate) enum Goal<'a> {
+    /// A turn other than `from`. If the request `yields`, also a more urgent job.
+    Turn { from: Turn, yields: bool },
+    /// A queue that a best-effort task is willing to join.
+    Room(&'a mut Postponement),
+    /// An empty queue, or a commit that displaces this buffer.
+    Gap(BufferIndex),
 }
 
-/// What a real-time waiter knows of the member that the round is waiting for.
-struct Holder {
-    id: Id,
-    since: u64,
-    checked: u64,
-    cpu_time: Option<u64>,
-    raised: bool,
+/// Waits until `goal` is reached, and leaves the writer's view at that moment.
+#[inline]
+pub(crate) fn wait(
+    control: &Control,
+    settings: &Settings,
+    state: &mut WriterState,
+    parameters: &Parameters<'_>,
+    goal: Goal<'_>,
+) -> Result<(), TimedOut> {
+    let mut waiter = Waiter {
+        control,
+        settings,
+        state,
+        parameters,
+        goal,
+        began: None,
+        holder: None,
+        has_lent: false,
+        expects_death: false,
+    };
+    let mut changes = 0_u32;
+    loop {
+        probe(Step::Wait);
+        if waiter.must_yield() {
+            return Ok(());
+        }
+        let view = &mut waiter.state.view;
+        let changed = control.region().spin(view.word);
+        changes = changes.wrapping_add(1);
+        match changed.filter(|_| changes % CHANGES_PER_CLOCK_READ != 0) {
+            // Loading the word again could cost another transfer of its cache line.
+            Some(word) if control.try_see(view, word) => {}
+            Some(_) => control.refresh(view),
+            None => {
+                waiter.look()?;
+                control.refresh(&mut waiter.state.view);
+            }
+        }
+        if waiter.has_reached_goal() {
+            return Ok(());
+        }
+    }
 }
 
-pub(crate) struct Waiter<'a> {
+fn earliest<const N: usize>(times: [Option<u64>; N]) -> Option<u64> {
+    times.into_iter().flatten().min()
+}
+
+struct Waiter<'a, 'g> {
     control: &'a Control,
     settings: &'a Settings,
     state: &'a mut WriterState,
     parameters: &'a Parameters<'a>,
-    scheduler: &'a dyn Scheduler,
-    turn: Turn,
-    yields: bool,
+    goal: Goal<'g>,
+    /// When it first looked at the clock.
     began: Option<u64>,
+    /// At its last look.
     holder: Option<Holder>,
     has_lent: bool,
+    /// A process that has died may have left many requests.
+    expects_death: bool,
 }
 
-impl Drop for Waiter<'_> {
+impl Drop for Waiter<'_, '_> {
     #[inline]
     fn drop(&mut self) {
         if self.began.is_some() {
-            self.forget_holder();
-            self.scheduler.wait_ends();
+            self.recall();
+            self.control.region().writer(self.state.id).count_wait();
         }
     }
 }
 
-impl<'a> Waiter<'a> {
-    /// A wait for the turn to be something other than `turn`.
+impl Waiter<'_, '_> {
     #[inline]
-    pub fn new(
-        control: &'a Control,
-        settings: &'a Settings,
-        state: &'a mut WriterState,
-        parameters: &'a Parameters<'a>,
-        scheduler: &'a dyn Scheduler,
-        turn: Turn,
-    ) -> Self {
-        Self {
-            control,
-            settings,
-            state,
-            parameters,
-            scheduler,
-            turn,
-            yields: turn == Turn::Wait && parameters.retry == Retry::Yield,
-            began: None,
-            holder: None,
-            has_lent: false,
+    fn has_reached_goal(&mut self) -> bool {
+        let view = &mut self.state.view;
+        match &self.goal {
+            Goal::Turn { from, .. } => view.turn(self.state.id) != *from,
+            Goal::Room(postponement) => postponement.has_room(self.control.region(), view),
+            Goal::Gap(source) => view.word.is_idle() || view.word.committed() != *source,
         }
     }
 
-    /// For a request that has given its last verdict, and has no place to give up.
     #[inline]
-    pub fn never_yielding(mut self) -> Self {
-        self.yields = false;
-        self
+    fn yields(&self) -> bool {
+        matches!(self.goal, Goal::Turn { yields: true, .. })
     }
 
-    /// Returns the new turn.
     #[inline]
-    pub fn wait(mut self) -> Result<Turn, Interruption> {
-        let (control, region, id) = (self.control, self.control.region(), self.state.id);
-        let mut changes = 0_u32;
-        loop {
-            probe(Step::Wait);
-            let view = &mut self.state.view;
-            if self.yields && self.scheduler.urgent_job_waits() {
-                if control.step(id, view, |queue| queue.give_way(id)) {
-                    return Err(Interruption::Yielded);
-                }
-                // It has become a member, or been evicted.
-                if view.turn(id) != self.turn {
-                    return Ok(view.turn(id));
-                }
-            }
-            let changed = region.spin(view.word);
-            changes = changes.wrapping_add(1);
-            match changed.filter(|_| changes % CHANGES_PER_CLOCK_READ != 0) {
-                // Loading the word again could cost another transfer of its cache line.
-                Some(word) if control.try_see(view, word) => {}
-                Some(_) => control.refresh(view),
-                None => {
-                    self.look_at_clock()?;
-                    control.refresh(&mut self.state.view);
-                }
-            }
-            let now = self.state.view.turn(id);
-            if now != self.turn {
-                return Ok(now);
-            }
+    fn must_yield(&self) -> bool {
+        self.yields() && self.parameters.scheduler.urgent_job_waits()
+    }
+
+    fn recall(&self) {
+        if self.has_lent {
+            self.parameters.scheduler.recall();
         }
     }
 
     #[cold]
-    fn look_at_clock(&mut self) -> Result<(), Interruption> {
-        let now = sync::now();
+    fn look(&mut self) -> Result<(), TimedOut> {
+        let (region, now) = (self.control.region(), sync::now());
         let began = *self.began.get_or_insert_with(|| {
-            self.scheduler.wait_begins();
+            region.writer(self.state.id).count_wait();
             now
         });
-        let next_look = match self.state.look_at_holder(self.control, self.settings, now) {
-            Look::Evicted => return Ok(()),
-            Look::Again(at) => at,
+        let (outside, latest) = match &mut self.goal {
+            Goal::Turn { .. } => (None, None),
+            Goal::Gap(_) => (Some(0), None),
+            Goal::Room(postponement) => {
+                let (patience, latest) = postponement.look(region, self.state.view.round(), now);
+                (Some(patience), latest)
+            }
         };
-        let deadline = self.parameters.deadline;
-        if deadline.is_some_and(|deadline| now >= deadline) {
-            return Err(Interruption::TimedOut);
+        let holder = Holder::of(region, self.state.view.queue());
+        let Some(holder) = holder.filter(|_| !self.has_reached_goal()) else {
+            return Ok(());
+        };
+        let is_new_holder = self.holder.replace(holder) != Some(holder);
+        if is_new_holder {
+            self.recall();
         }
-        let until = deadline.into_iter().chain(next_look).min();
-        let spun_out = now - began >= self.parameters.spin || self.scheduler.must_not_spin(now);
-        if self.parameters.real_time {
-            self.wait_in_real_time(now, until, spun_out);
-        } else if spun_out {
-            self.sleep(until, false);
+        let (limit, deadline) = (self.settings.overrun_limit, self.parameters.deadline);
+        let held = self.state.stall_timer.look(holder, now);
+        if limit.is_some_and(|limit| held >= limit) {
+            self.evict(holder);
+            return Ok(());
+        }
+        let is_late = deadline.is_some_and(|deadline| now >= deadline);
+        let outlook = Outlook {
+            now,
+            waited: now - began,
+            outside,
+            is_new_holder,
+            held,
+            thread: self.thread_of(holder),
+            gate: region.writer(holder.id).gate(),
+            between_processes: self.control.between_processes,
+        };
+        let advice = self.parameters.scheduler.advise(&outlook);
+        if self.expects_death || is_late || !matches!(advice, Advice::Spin) {
+            self.expects_death = self.control.memory.is_dead(holder.id);
+            if self.expects_death && self.evict(holder) {
+                return Ok(());
+            }
+        }
+        if is_late {
+            return Err(TimedOut);
+        }
+        let (longest, borrower) = match advice {
+            Advice::Spin | Advice::Check => return Ok(()),
+            Advice::Sleep(longest) => (longest, None),
+            Advice::Lend(longest) => (Some(longest), outlook.thread),
+        };
+        let after = |time: Option<u64>| time.map(|time| now.saturating_add(time));
+        let due = earliest([deadline, after(limit.map(|limit| limit - held))]);
+        let next_look = after(limit.map(|limit| limit / LOOKS_PER_LIMIT));
+        let until = earliest([due, next_look, after(longest), latest]);
+        match self.goal {
+            Goal::Turn { from, .. } => self.sleep(from, until, due, holder, borrower),
+            _ => sync::sleep_until(until.unwrap_or(now)),
         }
         Ok(())
     }
 
-    fn wait_in_real_time(&mut self, now: u64, until: Option<u64>, spun_out: bool) {
-        let queue = self.state.view.queue();
-        let Some(id) = queue.holder() else {
-            return;
-        };
-        // Then the holder cannot change before our turn does, which wakes us.
-        let is_next = queue.position(id) == Some(0) && queue.position(self.state.id) == Some(1);
-        if self.holder.as_ref().is_some_and(|holder| holder.id != id) {
-            self.forget_holder();
-        }
-        let holder = self.holder.get_or_insert(Holder {
-            id,
-            since: now,
-            checked: now,
-            cpu_time: None,
-            raised: false,
-        });
-        let slice = ((now - holder.since) / 8).clamp(SHORTEST_SLICE, LONGEST_SLICE);
-        let after = |nanos| until.unwrap_or(u64::MAX).min(now.saturating_add(nanos));
-        let sleep_end = Some(after(if is_next { LONGEST_SLICE } else { slice }));
-        let Some(borrower) = self.scheduler.borrower(id) else {
-            let gate = self.control.region().gate(id);
-            let may_need_our_cpu = gate.is_none() || gate == self.parameters.gate;
-            if spun_out || may_need_our_cpu && now - holder.since >= BLIND_SPIN {
-                self.sleep(sleep_end, false);
-            }
-            return;
-        };
-        // Blocking on a thread that runs would only spin in the kernel, past any time-out.
-        if !holder.raised && !holder.stands_still(borrower, self.scheduler, now) {
-            if spun_out {
-                self.sleep(Some(after(slice)), false);
-            }
-            return;
-        }
-        if !std::mem::replace(&mut self.has_lent, true) {
-            self.scheduler.lending_begins();
-        }
-        // Relaxed: only a hint. Whoever was to wake it may have been preempted first.
-        if self.control.region().writer(id).sleeping.load(Relaxed) != 0 {
-            self.control.channel(channel(id)).wake();
-        }
-        // A holder that has inherited our priority keeps us blocked for as long as it runs. So a
-        // waiter that must be able to act sets the holder just below itself, and sleeps.
-        if (until.is_some() || self.yields) && self.scheduler.raise(id) {
-            holder.raised = true;
-            return self.sleep(sleep_end, true);
-        }
-        // An urgent job cannot wake a yielder that is blocked on the holder.
-        let end = after(if self.yields { SHORTEST_SLICE } else { slice });
-        if !self.scheduler.block_on(id, end) {
-            self.sleep(Some(end), false);
-        }
+    /// An id from another namespace would name a stranger.
+    fn thread_of(&self, holder: Holder) -> Option<u32> {
+        let [ours, theirs] = [self.state.id, holder.id].map(|id| self.control.region().writer(id));
+        let is_known = ours.namespace() != 0 && ours.namespace() == theirs.namespace();
+        (self.settings.lends && is_known).then(|| theirs.thread())
     }
 
-    fn forget_holder(&mut self) {
-        if let Some(holder) = self.holder.take().filter(|holder| holder.raised) {
-            self.scheduler.recall(holder.id);
+    /// False if the resource has no overrun limit. Its first member then reads without a hazard,
+    /// so not even a report of its death may put it out.
+    fn evict(&mut self, holder: Holder) -> bool {
+        let may_evict = self.settings.overrun_limit.is_some();
+        if may_evict {
+            self.recall();
+            holder.evict(self.control, &mut self.state.view, self.state.id);
         }
+        may_evict
     }
 
-    /// If it `is_lending`, it wakes for a job at the gate, to pass that one's priority on.
-    fn sleep(&mut self, until: Option<u64>, is_lending: bool) {
-        let (control, id, turn) = (self.control, self.state.id, self.turn);
-        let (view, channel) = (&mut self.state.view, control.channel(channel(id)));
-        let seen = channel.count();
+    /// Sleeps in the queue, until the turn leaves `turn` at the latest. `borrower` is the holder's
+    /// thread, if that is to have our priority meanwhile, and `due` is when we stop waiting for it.
+    fn sleep(
+        &mut self,
+        turn: Turn,
+        until: Option<u64>,
+        due: Option<u64>,
+        holder: Holder,
+        borrower: Option<u32>,
+    ) {
+        let (control, region, id) = (self.control, self.control.region(), self.state.id);
+        let (view, slot) = (&mut self.state.view, region.writer(id));
+        let seen = control.channel(channel(id)).count();
         control.refresh(view);
         control.step(id, view, |queue| {
             queue.turn(id) == turn && queue.fall_asleep(id)
         });
-        if view.turn(id) == turn {
-            // Relaxed, both: only a hint.
-            let sleeping = &control.region().writer(id).sleeping;
-            sleeping.store(1, Relaxed);
-            probe(Step::Sleep);
-            if self.yields || is_lending {
-                self.scheduler.wakeable(channel, &|| {
-                    // A job that comes after this look finds the channel.
-                    if !(self.yields && self.scheduler.urgent_job_waits()) {
-                        channel.sleep(seen, until);
-                    }
-                });
-            } else {
-                channel.sleep(seen, until);
-            }
-            sleeping.store(0, Relaxed);
+        if view.turn(id) != turn || Holder::of(region, view.queue()) != Some(holder) {
+            return;
         }
-    }
-}
-
-impl Holder {
-    /// Asks, now and then, whether the member has run since the last check. True if it has not.
-    fn stands_still(&mut self, borrower: Borrower, scheduler: &dyn Scheduler, now: u64) -> bool {
-        let least = if borrower.gated {
-            LATER_CHECKS
-        } else {
-            FIRST_CHECK
+        // Whoever was to wake the holder may have been preempted first.
+        if borrower.is_some() && region.writer(holder.id).is_sleeping() {
+            control.channel(channel(holder.id)).wake();
+        }
+        let (word, yields) = (view.word, self.yields());
+        let offer = || borrower.is_some_and(|thread| control.offer(id, holder.id, thread, word));
+        let sleep = Sleep {
+            channel: control.channel(channel(id)),
+            seen,
+            until,
+            yields,
+            loan: borrower.map(|thread| Loan {
+                thread,
+                word: &slot.loan,
+                offer: &offer,
+                must_act: yields || due.is_some(),
+                due,
+                is_first: !std::mem::replace(&mut self.has_lent, true),
+                memory: Some(&control.memory),
+            }),
         };
-        let interval = ((now - self.since) / 4).clamp(least, LATER_CHECKS);
-        if now - self.checked < interval {
-            return false;
+        slot.show_sleeping(true);
+        probe(Step::Sleep);
+        let slept = self.parameters.scheduler.sleep(&sleep);
+        if matches!(slept, Err(Dead)) && !self.evict(holder) {
+            sleep.run();
         }
-        let last = std::mem::replace(&mut self.cpu_time, scheduler.cpu_time(self.id));
-        self.checked = now;
-        last.is_some() && last == self.cpu_time
+        slot.show_sleeping(false);
     }
 }
