@@ -62,9 +62,9 @@ pub mod rules {
     pub use crate::protocol::queue::{Entry, Id, Phase, Queue, Turn};
 }
 
-/// How a task-set file writes times and names.
+/// The writer of task-set files, and how it writes times and text.
 pub mod notation {
-    pub use crate::notation::{format_time, key, quoted, quoted_time, round_up, steers};
+    pub use crate::notation::{escaped, format_time, round_up, writer};
 }
 
 /// As [`GlobalResource::shared`], for a state that is opened with [`open_shared`].

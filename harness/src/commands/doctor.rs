@@ -4,12 +4,12 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use anyhow::Result;
+use left_rs::internals::notation::writer;
 use left_rs::preflight::{self, Check, Status};
 use serde::Serialize;
 
 use super::Outcome;
 use crate::calibrate::Calibration;
-use crate::file::write;
 use crate::output::{self, Table, TimeColumn};
 use crate::time;
 
@@ -89,20 +89,17 @@ fn describe(calibration: &Calibration) -> String {
                 .chain(figures),
         );
     }
-    let overheads = calibration.overheads();
-    let rounded = overheads.map(|(key, time)| {
-        (
-            key,
-            time.map(time::round_up).ok_or("needs two CPUs to measure"),
-        )
-    });
+    let mut overheads = writer::Table::new("[overheads]");
     let comment =
         "Measured, not guaranteed: latency is the maximum, the others the 99th percentile.";
-    format!(
-        "\n{}\n{}",
-        table.text(),
-        write::overheads(comment, &rounded)
-    )
+    overheads.comments.push(comment.to_owned());
+    for (key, time) in calibration.overheads() {
+        match time {
+            Some(time) => overheads.time(key, time::round_up(time)),
+            None => overheads.comment(&format!("{key} needs two CPUs to measure")),
+        };
+    }
+    format!("\n{}\n{overheads}", table.text())
 }
 
 #[derive(Serialize)]

@@ -10,7 +10,6 @@ mod names;
 mod problems;
 mod syntax;
 mod tables;
-pub mod write;
 
 use std::path::Path;
 

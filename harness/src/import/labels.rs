@@ -3,12 +3,13 @@
 use std::collections::BTreeMap;
 
 use anyhow::Result;
+use left_rs::internals::notation::writer::{Table, UsageEntry};
 
 use super::model::Model;
 use super::remarks::Remarks;
 use super::tasks::Task;
 use super::{LabelCost, units};
-use crate::file::{MAX_STATE_BYTES, write};
+use crate::file::MAX_STATE_BYTES;
 use crate::time::{self, nanos};
 
 /// Makes a resource of each label that one task writes and another uses, and enters the accesses.
@@ -17,7 +18,7 @@ pub(super) fn share<'a>(
     tasks: &mut [Task<'a>],
     cost: Option<LabelCost>,
     remarks: &mut Remarks<'a>,
-) -> Result<Vec<write::Resource>> {
+) -> Result<Vec<Table>> {
     let mut users = BTreeMap::<_, (usize, bool)>::new();
     for (&label, counts) in tasks.iter().flat_map(|task| &task.labels) {
         let (count, is_written) = users.entry(label).or_default();
@@ -44,24 +45,24 @@ pub(super) fn share<'a>(
         time::format(nanos(cost.fixed)),
         time::format(nanos(cost.per_kibibyte))
     ));
-    let mut resources = BTreeMap::new();
-    for &label in users.keys() {
-        resources.insert(label, resource(model, label, cost, remarks)?);
-    }
-    for Task { entry, labels, .. } in tasks {
-        for (label, counts) in &*labels {
-            let Some(resource) = resources.get(label) else {
-                continue;
+    for task in tasks {
+        let shared = task.labels.iter().filter(|it| users.contains_key(it.0));
+        for (&label, counts) in shared {
+            let entry = |count| UsageEntry {
+                resource: model.element(label).name(),
+                count,
+                length: None,
             };
-            for (list, count) in [
-                (&mut entry.uses, counts.writes),
-                (&mut entry.reads, counts.reads),
-            ] {
-                list.extend((count > 0).then(|| (resource.name.clone(), count)));
-            }
+            task.uses
+                .extend((counts.writes > 0).then(|| entry(counts.writes)));
+            task.reads
+                .extend((counts.reads > 0).then(|| entry(counts.reads)));
         }
     }
-    Ok(resources.into_values().collect())
+    let labels = users.into_keys();
+    labels
+        .map(|it| resource(model, it, cost, remarks))
+        .collect()
 }
 
 fn resource<'a>(
@@ -69,7 +70,7 @@ fn resource<'a>(
     label: usize,
     cost: LabelCost,
     remarks: &mut Remarks<'a>,
-) -> Result<write::Resource> {
+) -> Result<Table> {
     let label = model.element(label);
     let bytes = label.child("size").map(units::bytes).transpose()?;
     let bytes = bytes.filter(|&bytes| bytes > 0);
@@ -82,11 +83,9 @@ fn resource<'a>(
     if size != bytes {
         remarks.omit(label, "sizes above 1 GiB, which only `run` would use");
     }
-    Ok(write::Resource {
-        name: label.name(),
-        length: length
-            .map_err(|_| label.error("the time to copy this label overflows"))?
-            .max(1),
-        size,
-    })
+    let length = length.map_err(|_| label.error("the time to copy this label overflows"))?;
+    let mut table = Table::new("[[resource]]");
+    table.text("name", &label.name());
+    table.time("length", length.max(1)).value("size", size);
+    Ok(table)
 }

@@ -13,10 +13,10 @@ mod xml;
 use std::time::Duration;
 
 use anyhow::{Result, bail, ensure};
+use left_rs::internals::notation::writer;
 
 pub use xml::{MAX_MEBIBYTES, Source};
 
-use crate::file::write::Draft;
 use crate::file::{self, UnplacedFile};
 use hardware::Hardware;
 use model::Model;
@@ -72,12 +72,7 @@ pub fn import(sources: &[Source], cost: Option<LabelCost>) -> Result<Imported> {
             comments.extend(items.iter().map(|item| format!("- {item}")));
         }
     }
-    let draft = Draft {
-        comments,
-        resources,
-        tasks,
-    };
-    let text = draft.to_string();
+    let text = writer::file(&comments, tasks.into_iter().chain(resources));
     let unfit = format!("{names}: the model does not fit a task-set file");
     let limit = file::MAX_MEBIBYTES;
     ensure!(

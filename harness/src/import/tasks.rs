@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use anyhow::Result;
+use left_rs::internals::notation::writer::{Table, UsageEntry};
 
 use super::activity::{Counts, Walker};
 use super::hardware::Hardware;
@@ -10,14 +11,17 @@ use super::model::Model;
 use super::remarks::Remarks;
 use super::units;
 use super::xml::Element;
-use crate::file::write;
 use crate::output::escape::excerpt;
 use crate::time;
 
 /// A task before its labels have become resources.
 pub(super) struct Task<'a> {
     element: Element<'a>,
-    pub entry: write::Task,
+    table: Table,
+    priority: Option<i64>,
+    wcet: u64,
+    pub uses: Vec<UsageEntry>,
+    pub reads: Vec<UsageEntry>,
     pub labels: BTreeMap<usize, Counts>,
 }
 
@@ -69,34 +73,35 @@ pub(super) fn read<'a>(
         let limit = deadlines.remove(&element.name()).map(|(limit, _)| limit);
         for (index, releases) in all_releases.iter().enumerate() {
             walker.spend(element, demand.labels.len() + cores.len())?;
-            let mut entry = write::Task {
-                name: element.name(),
-                period: releases.period,
-                deadline: limit.filter(|&limit| limit < releases.period),
-                jitter: Some(releases.jitter).filter(|&jitter| jitter > 0),
-                priority: allocation.priority,
-                wcet: demand.nanos,
-                ..write::Task::default()
-            };
+            let mut name = element.name();
             if index > 0 {
                 walker
                     .remarks
                     .assume("A task with several periodic stimuli stands once for each.");
-                entry.name += &format!(" ({})", releases.stimulus);
+                name += &format!(" ({})", releases.stimulus);
             }
-            place(&mut entry, &cores);
+            let mut table = Table::new("[[task]]");
+            place(table.text("name", &name), &cores);
+            table
+                .time("period", releases.period)
+                .time("deadline", limit.filter(|&limit| limit < releases.period))
+                .time("jitter", Some(releases.jitter).filter(|&jitter| jitter > 0));
             if let Some(limit) = limit.filter(|&limit| limit > releases.period) {
                 walker
                     .remarks
                     .omit(element, "deadlines above the period, which is used instead");
                 let limit = time::format(limit);
-                entry.comments.push(format!(
+                table.comments.push(format!(
                     "The model's deadline is {limit}, above the period."
                 ));
             }
             tasks.push(Task {
                 element,
-                entry,
+                table,
+                priority: allocation.priority,
+                wcet: demand.nanos,
+                uses: Vec::new(),
+                reads: Vec::new(),
                 labels: demand.labels.clone(),
             });
         }
@@ -113,13 +118,13 @@ pub(super) fn read<'a>(
     Ok(tasks)
 }
 
-fn place(entry: &mut write::Task, cores: &[usize]) {
+fn place(table: &mut Table, cores: &[usize]) {
     if let [core] = cores {
-        entry.core = Some(*core);
+        table.value("core", Some(core));
         return;
     }
     let cores = Vec::from_iter(cores.iter().map(usize::to_string)).join(", ");
-    entry.comments.push(format!(
+    table.comments.push(format!(
         "The model allows cores {cores}, and the wcet is that of the slowest. `left-rs plan` chooses a \
          core, but does not know of this list."
     ));
@@ -224,27 +229,29 @@ fn spread<'a>(jitter: Element<'a>, remarks: &mut Remarks<'a>) -> Result<u64> {
 }
 
 /// Leaves out the tasks that have no work, and gives a priority to all or to none.
-pub(super) fn finish<'a>(mut tasks: Vec<Task<'a>>, remarks: &mut Remarks<'a>) -> Vec<write::Task> {
-    tasks.retain(|Task { element, entry, .. }| {
-        let is_idle = entry.wcet == 0 && entry.uses.is_empty() && entry.reads.is_empty();
+pub(super) fn finish<'a>(mut tasks: Vec<Task<'a>>, remarks: &mut Remarks<'a>) -> Vec<Table> {
+    tasks.retain(|task| {
+        let is_idle = task.wcet == 0 && task.uses.is_empty() && task.reads.is_empty();
         if is_idle {
-            remarks.omit(*element, "tasks that take no time");
+            remarks.omit(task.element, "tasks that take no time");
         }
         !is_idle
     });
-    let mut entries = Vec::from_iter(tasks.into_iter().map(|task| task.entry));
-    match entries.iter().filter_map(|entry| entry.priority).min() {
-        None => {
-            remarks.assume("The model gives no priorities, so a shorter deadline is more urgent.")
-        }
-        Some(lowest) => {
-            for entry in entries.iter_mut().filter(|entry| entry.priority.is_none()) {
-                entry.priority = Some(lowest.saturating_sub(1));
-                entry
-                    .comments
-                    .push("The model gives it no priority, so it is below all others.".to_owned());
-            }
-        }
+    let lowest = tasks.iter().filter_map(|task| task.priority).min();
+    if lowest.is_none() {
+        remarks.assume("The model gives no priorities, so a shorter deadline is more urgent.");
     }
-    entries
+    let below_all = lowest.map(|lowest| lowest.saturating_sub(1));
+    let tables = tasks.into_iter().map(|task| {
+        let mut table = task.table;
+        if task.priority.is_none() && below_all.is_some() {
+            let comment = "The model gives it no priority, so it is below all others.";
+            table.comments.push(comment.to_owned());
+        }
+        table.value("priority", task.priority.or(below_all));
+        table.time("wcet", task.wcet).usages("uses", &task.uses);
+        table.usages("reads", &task.reads);
+        table
+    });
+    tables.collect()
 }

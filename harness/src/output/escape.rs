@@ -1,6 +1,6 @@
 //! Keeping users' text as text.
 
-use left_rs::internals::notation::steers;
+pub use left_rs::internals::notation::escaped as terminal;
 
 /// Enough of a line, a key or a value to recognise it.
 const QUOTED_CHARACTERS: usize = 60;
@@ -11,19 +11,6 @@ pub fn excerpt(text: &str) -> String {
         Some((end, _)) => format!("{}…", &text[..end]),
         None => text.to_owned(),
     }
-}
-
-/// Spells out the characters that would steer a terminal, or reorder what it shows.
-pub fn terminal(text: &str) -> String {
-    let mut safe = String::with_capacity(text.len());
-    for character in text.chars() {
-        if steers(character) {
-            safe.extend(character.escape_default());
-        } else {
-            safe.push(character);
-        }
-    }
-    safe
 }
 
 /// For the content and the quoted attributes of HTML and SVG.

@@ -1,11 +1,11 @@
 //! The text of a recorded task set.
 
 use std::collections::{HashMap, HashSet};
-use std::fmt::{self, Display, Formatter};
 use std::sync::Arc;
 
 use super::observations::{Accesses, Kind, Label, Observations};
-use crate::notation::{self, quoted, quoted_time, round_up};
+use crate::notation::writer::{self, Table, UsageEntry};
+use crate::notation::{format_time, round_up};
 
 pub(super) fn write(tasks: &[Arc<Observations>], margin_percent: u32) -> String {
     let mut set = TaskSet {
@@ -38,7 +38,7 @@ pub(super) fn write(tasks: &[Arc<Observations>], margin_percent: u32) -> String 
             reads,
         });
     }
-    set.to_string()
+    set.text()
 }
 
 /// One reading of figures that may still be changing.
@@ -88,145 +88,107 @@ impl TaskSet<'_> {
         })
     }
 
-    fn write_resource(&self, f: &mut Formatter<'_>, resource: &Resource<'_>) -> fmt::Result {
-        writeln!(f, "length = {}", quoted_time(resource.length))?;
+    fn text(&self) -> String {
+        let jobs: u64 = self.tasks.iter().map(|task| task.jobs).sum();
+        let margin = self.margin_percent;
+        let comments = [
+            format!("Recorded from {jobs} jobs of a running program, with a margin of {margin} %."),
+            "The execution times are observations, not worst cases. Each is the longest thread CPU \
+             time that was seen, without waiting and repeated executions, plus the margin.".into(),
+            "The kernel's and the library's costs are not here: add the [overheads] that \
+             `left-rs doctor --calibrate` prints.".into(),
+        ];
+        let names = unique(self.resources.iter().map(|r| &*r.label.name), "resource");
+        let resources = self.resources.iter().zip(&names);
+        let resources = resources.map(|(resource, name)| self.resource_table(resource, name));
+        let given = self.tasks.iter().map(|task| &*task.observed.settings.name);
+        let tasks = self.tasks.iter().zip(unique(given, "task"));
+        let tasks = tasks.map(|(task, name)| self.task_table(task, &name, &names));
+        writer::file(&comments, resources.chain(tasks))
+    }
+
+    fn resource_table(&self, resource: &Resource<'_>, name: &str) -> Table {
+        let mut table = Table::new("[[resource]]");
+        table.text("name", name).time("length", resource.length);
         match resource.label.kind {
             Kind::Global {
                 overrun_limit,
                 shared,
             } => {
                 if shared {
-                    writeln!(
-                        f,
-                        "# It is shared. Add the tasks of the other processes that use it."
-                    )?;
+                    table
+                        .comment("It is shared. Add the tasks of the other processes that use it.");
                 }
-                writeln!(f, "kind = \"global\"")?;
-                overrun_limit.map_or(Ok(()), |limit| {
-                    writeln!(f, "overrun_limit = {}", quoted_time(limit))
-                })
+                table.text("kind", "global");
+                table.time("overrun_limit", overrun_limit);
             }
-            Kind::Local { ceiling, .. } if self.has_priorities => {
-                writeln!(f, "kind = \"local\"\nceiling = {ceiling}")
+            Kind::Local { ceiling, .. } => {
+                table.text("kind", "local");
+                table.value("ceiling", self.has_priorities.then_some(ceiling));
             }
-            Kind::Local { .. } => writeln!(f, "kind = \"local\""),
         }
+        table
     }
 
-    fn write_task(&self, f: &mut Formatter<'_>, task: &Task<'_>, names: &[String]) -> fmt::Result {
+    fn task_table(&self, task: &Task<'_>, name: &str, resources: &[String]) -> Table {
         let Task { observed, jobs, .. } = *task;
-        match task.core {
-            Some(core) => writeln!(f, "core = {core}")?,
-            None => writeln!(
-                f,
-                "# It was not pinned. Give it a core, or let `left-rs plan` choose."
-            )?,
+        let mut table = Table::new("[[task]]");
+        table.text("name", name).value("core", task.core);
+        if task.core.is_none() {
+            table.comment("It was not pinned. Give it a core, or let `left-rs plan` choose.");
         }
-        match observed.priority() {
-            0 if self.has_priorities => writeln!(f, "priority = 0 # it had none")?,
-            0 => {}
-            priority => writeln!(f, "priority = {priority}")?,
+        let priority = self.has_priorities.then(|| observed.priority());
+        table.value("priority", priority);
+        if priority == Some(0) {
+            table.trailing_comment("it had none");
         }
-        write_period(f, observed)?;
-        writeln!(f, "faults = {}", observed.settings.faults)?;
-        writeln!(f, "retry = \"{}\"", observed.settings.retry)?;
+        add_period(&mut table, observed);
+        table.value("faults", Some(observed.settings.faults));
+        table.text("retry", &observed.settings.retry.to_string());
         if jobs == 0 {
-            return writeln!(
-                f,
-                "# No job ended. Give its wcet and what it uses, or record again."
-            );
+            table.comment("No job ended. Give its wcet and what it uses, or record again.");
+            return table;
         }
         let plural = if jobs == 1 { "" } else { "s" };
-        writeln!(f, "# Observed in {jobs} job{plural}:")?;
+        table.comment(&format!("Observed in {jobs} job{plural}:"));
         let wcet = self.padded(observed.wcet.get());
         // Rounding must not make a segment longer than the work that it is a part of.
-        let is_global = |read: &&Access| {
-            matches!(
-                self.resources[read.resource].label.kind,
-                Kind::Global { .. }
-            )
-        };
-        let reads = task.reads.iter().filter(is_global);
+        let kind = |read: &Access| self.resources[read.resource].label.kind;
+        let reads = task.reads.iter();
+        let reads = reads.filter(|read| matches!(kind(read), Kind::Global { .. }));
         let reads = reads.map(|read| read.length.saturating_mul(read.count));
         let segment = self.padded(observed.segment.get());
         let segment = segment.min(reads.fold(wcet, u64::saturating_add));
-        writeln!(
-            f,
-            "wcet = {}\nsegment = {}",
-            quoted_time(wcet),
-            quoted_time(segment)
-        )?;
-        for (key, accesses) in [("uses", &task.uses), ("reads", &task.reads)] {
-            for Access {
-                resource,
-                count,
-                length,
-            } in accesses
-            {
-                let (name, length) = (notation::key(&names[*resource]), quoted_time(*length));
-                writeln!(f, "{key}.{name} = {{ count = {count}, length = {length} }}")?;
-            }
+        table.time("wcet", wcet).time("segment", segment);
+        for (key, usages) in [("uses", &task.uses), ("reads", &task.reads)] {
+            let entries = usages.iter().map(|usage| UsageEntry {
+                resource: resources[usage.resource].clone(),
+                count: usage.count,
+                length: Some(usage.length),
+            });
+            table.usages(key, &Vec::from_iter(entries));
         }
-        Ok(())
+        table
     }
 }
 
-fn write_period(f: &mut Formatter<'_>, task: &Observations) -> fmt::Result {
+fn add_period(table: &mut Table, task: &Observations) {
     let period = task.shortest_gap().or(task.settings.period);
-    match period {
-        None => writeln!(
-            f,
-            "# It has no period, and was not released twice. Give one."
-        )?,
-        Some(time) if period == task.settings.period => {
-            writeln!(f, "period = {}", quoted_time(time))?
-        }
-        Some(time) => writeln!(
-            f,
-            "period = {} # the shortest time between two releases",
-            quoted_time(time)
-        )?,
+    table.time("period", period);
+    if period.is_none() {
+        table.comment("It has no period, and was not released twice. Give one.");
+    } else if period != task.settings.period {
+        table.trailing_comment("the shortest time between two releases");
     }
     match task.settings.deadline {
         Some(deadline) if period.is_some_and(|period| deadline > period) => {
-            let deadline = quoted_time(deadline);
-            writeln!(
-                f,
-                "# Its deadline is {deadline}, but the analysis takes none above the period."
-            )
+            table.comment(&format!(
+                "Its deadline is {}, but the analysis takes none above the period.",
+                format_time(deadline)
+            ))
         }
-        Some(deadline) if period != Some(deadline) => {
-            writeln!(f, "deadline = {}", quoted_time(deadline))
-        }
-        _ => Ok(()),
-    }
-}
-
-impl Display for TaskSet<'_> {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let jobs: u64 = self.tasks.iter().map(|task| task.jobs).sum();
-        writeln!(
-            f,
-            "# Recorded from {jobs} jobs of a running program, with a margin of {} %.\n\
-             # The execution times are observations, not worst cases. Each is the longest thread CPU\n\
-             # time that was seen, without waiting and repeated executions, plus the margin.\n\
-             # The kernel's and the library's costs are not here: add the [overheads] that\n\
-             # `left-rs doctor --calibrate` prints.",
-            self.margin_percent
-        )?;
-        let given = self.resources.iter().map(|r| &*r.label.name);
-        let names = unique(given, "resource");
-        for (resource, name) in self.resources.iter().zip(&names) {
-            writeln!(f, "\n[[resource]]\nname = {}", quoted(name))?;
-            self.write_resource(f, resource)?;
-        }
-        let given = self.tasks.iter().map(|task| &*task.observed.settings.name);
-        for (task, name) in self.tasks.iter().zip(unique(given, "task")) {
-            writeln!(f, "\n[[task]]\nname = {}", quoted(&name))?;
-            self.write_task(f, task, &names)?;
-        }
-        Ok(())
-    }
+        deadline => table.time("deadline", deadline.filter(|_| deadline != period)),
+    };
 }
 
 /// Numbers the names that are empty or repeated. The others stay as they are.

@@ -1,4 +1,6 @@
-//! How a task-set file writes times and names. Recordings and the command both write such files.
+//! How a task-set file is written. Recordings and the command both write such files.
+
+pub mod writer;
 
 /// Writes nanoseconds exactly, in a unit that suits them.
 pub fn format_time(nanos: u64) -> String {
@@ -23,13 +25,26 @@ pub fn round_up(nanos: u64) -> u64 {
 }
 
 /// Whether a character would steer a terminal, or reorder what it shows.
-pub fn steers(character: char) -> bool {
+fn steers(character: char) -> bool {
     character.is_control()
         || matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{fffe}' | '\u{ffff}')
 }
 
+/// Spells out the characters that would steer a terminal.
+pub fn escaped(text: &str) -> String {
+    let mut safe = String::with_capacity(text.len());
+    for character in text.chars() {
+        if steers(character) {
+            safe.extend(character.escape_default());
+        } else {
+            safe.push(character);
+        }
+    }
+    safe
+}
+
 /// A TOML string that is safe on a terminal too.
-pub fn quoted(text: &str) -> String {
+fn quoted(text: &str) -> String {
     let characters = text.chars().map(|character| match character {
         '"' | '\\' => format!("\\{character}"),
         _ if steers(character) => format!("\\u{:04X}", u32::from(character)),
@@ -39,12 +54,12 @@ pub fn quoted(text: &str) -> String {
 }
 
 /// Nanoseconds as a TOML value.
-pub fn quoted_time(nanos: u64) -> String {
+fn quoted_time(nanos: u64) -> String {
     quoted(&format_time(nanos))
 }
 
 /// A TOML key, in quotes only if it needs them.
-pub fn key(name: &str) -> String {
+fn key(name: &str) -> String {
     let is_bare = |byte: u8| byte.is_ascii_alphanumeric() || byte == b'_' || byte == b'-';
     if name.bytes().all(is_bare) {
         name.to_owned()
