@@ -1,6 +1,7 @@
 //! The command line, with one module a command.
 
 mod analyze;
+mod choice;
 mod completions;
 mod doctor;
 mod example;

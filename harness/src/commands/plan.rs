@@ -2,16 +2,15 @@
 
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BTreeSet};
-use std::fmt;
 use std::io::{self, IsTerminal, Write};
 use std::ops::RangeInclusive;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
-use clap::ValueEnum;
-use left_rs::analysis::{Protocol, ResourceKind, TaskSet, TaskSetBuilder};
+use left_rs::analysis::{Protocol, ResourceKind, TaskSet};
 
 use super::analyze::{Analysis, AnalysisJson, PROTOCOLS};
+use super::choice::Choice;
 use super::{Outcome, caveat, protocol_parser};
 use crate::file::{Edit, MAX_CORE, TaskFile, UnplacedFile};
 use crate::output;
@@ -38,32 +37,6 @@ pub(super) struct Args {
     /// Print one JSON object, with the analysis of the plan and the planned file
     #[arg(long)]
     json: bool,
-}
-
-/// What a plan chooses.
-#[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
-pub(super) enum Choice {
-    Cores,
-    Priorities,
-    Policies,
-}
-
-impl Choice {
-    /// The description without what it says of `choices`.
-    pub fn free(builder: &TaskSetBuilder, choices: &[Self]) -> TaskSetBuilder {
-        let forget = |builder: TaskSetBuilder, choice: &Self| match choice {
-            Self::Cores => builder.without_cores(),
-            Self::Priorities => builder.without_priorities(),
-            Self::Policies => builder.without_policies(),
-        };
-        choices.iter().fold(builder.clone(), forget)
-    }
-}
-
-impl fmt::Display for Choice {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(self.to_possible_value().ok_or(fmt::Error)?.get_name())
-    }
 }
 
 #[derive(serde::Serialize)]

@@ -9,7 +9,7 @@ use rayon::prelude::*;
 
 use super::analysis::{Analysis, describe_headroom, is_overload};
 use super::{Args, tuning};
-use crate::commands::plan::Choice;
+use crate::commands::choice::Choice;
 use crate::file::{Edit, TaskFile};
 
 /// For a larger set the searches would take far longer than the analysis that was asked for.
