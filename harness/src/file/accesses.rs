@@ -20,7 +20,7 @@ const DETAILS: Schema = Schema {
 };
 
 /// What one task does with one resource.
-pub(super) struct Access {
+pub(super) struct ParsedUsage {
     pub task: usize,
     pub resource: usize,
     pub is_read: bool,
@@ -45,7 +45,7 @@ struct Reader<'r> {
     drafts: BTreeMap<(bool, usize), Draft>,
     /// The offset of the last name that was refused.
     refused: Option<usize>,
-    found: &'r mut dyn FnMut(Access),
+    found: &'r mut dyn FnMut(ParsedUsage),
 }
 
 /// Hands every access of the file to `found`.
@@ -54,7 +54,7 @@ pub(super) fn read(
     resources: &Names<'_>,
     knows_all: bool,
     problems: &mut Problems,
-    found: &mut dyn FnMut(Access),
+    found: &mut dyn FnMut(ParsedUsage),
 ) {
     let mut reader = Reader {
         resources,
@@ -81,7 +81,7 @@ impl Reader<'_> {
                 let message = format!("\"{name}\" has no count; add one, as in {{ count = 1 }}");
                 problems.add(draft.offset, message);
             }
-            (self.found)(Access {
+            (self.found)(ParsedUsage {
                 task: self.tasks_seen - 1,
                 resource,
                 is_read,

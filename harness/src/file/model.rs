@@ -9,7 +9,7 @@ use left_rs::analysis::{
     Error, ErrorKind, Overheads, ResourceKind, Retry, Task, TaskBuilder, TaskSet, TaskSetBuilder,
 };
 
-use super::accesses::{self, Access};
+use super::accesses::{self, ParsedUsage};
 use super::fields::Fields;
 use super::names::Names;
 use super::problems::Problems;
@@ -184,7 +184,7 @@ fn set<T>(
     value.into_iter().fold(task, setter)
 }
 
-fn with_access(task: TaskBuilder, resource: &str, access: &Access) -> TaskBuilder {
+fn with_access(task: TaskBuilder, resource: &str, access: &ParsedUsage) -> TaskBuilder {
     match (access.is_read, access.length) {
         (false, None) => task.uses(resource, access.count),
         (false, Some(length)) => task.uses_for(resource, access.count, length),

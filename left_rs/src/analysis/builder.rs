@@ -6,13 +6,13 @@ use super::{Overheads, Resource, ResourceKind, Retry, Task, TaskSet};
 
 /// A task's requests to a resource, or its reads of one, as they were described.
 #[derive(Clone, Debug)]
-pub(super) struct Access {
+pub(super) struct DeclaredUsage {
     pub resource: String,
     pub count: u32,
     pub length: Option<Duration>,
 }
 
-impl Access {
+impl DeclaredUsage {
     fn new(resource: impl Into<String>, count: u32, length: Option<Duration>) -> Self {
         Self {
             resource: resource.into(),
@@ -36,8 +36,8 @@ pub struct TaskBuilder {
     pub(super) segment: Option<Duration>,
     pub(super) faults: u32,
     pub(super) retry: Option<Retry>,
-    pub(super) uses: Vec<Access>,
-    pub(super) reads: Vec<Access>,
+    pub(super) uses: Vec<DeclaredUsage>,
+    pub(super) reads: Vec<DeclaredUsage>,
 }
 
 impl Task {
@@ -113,7 +113,7 @@ impl TaskBuilder {
 
     /// Each job makes at most `requests` requests to the resource of this name.
     pub fn uses(mut self, resource: impl Into<String>, requests: u32) -> Self {
-        self.uses.push(Access::new(resource, requests, None));
+        self.uses.push(DeclaredUsage::new(resource, requests, None));
         self
     }
 
@@ -125,7 +125,7 @@ impl TaskBuilder {
         length: Duration,
     ) -> Self {
         self.uses
-            .push(Access::new(resource, requests, Some(length)));
+            .push(DeclaredUsage::new(resource, requests, Some(length)));
         self
     }
 
@@ -133,13 +133,14 @@ impl TaskBuilder {
     /// resource's length. A read waits for nobody, unless the resource is declared local: then it
     /// takes the lock, and counts as a request.
     pub fn reads(mut self, resource: impl Into<String>, reads: u32) -> Self {
-        self.reads.push(Access::new(resource, reads, None));
+        self.reads.push(DeclaredUsage::new(resource, reads, None));
         self
     }
 
     /// As [`reads`](Self::reads), where this task's reads have a length of their own.
     pub fn reads_for(mut self, resource: impl Into<String>, reads: u32, length: Duration) -> Self {
-        self.reads.push(Access::new(resource, reads, Some(length)));
+        self.reads
+            .push(DeclaredUsage::new(resource, reads, Some(length)));
         self
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
-use super::builder::{Access, TaskBuilder, TaskSetBuilder};
+use super::builder::{DeclaredUsage, TaskBuilder, TaskSetBuilder};
 use super::error::{Error, ErrorKind};
 use super::model::{Overheads, Resource, ResourceKind, Retry, Task, TaskSet, Usage, merged};
 
@@ -245,7 +245,7 @@ impl TaskBuilder {
 /// A task's requests or reads, as `kind` says, in the order of the resources.
 fn resolve_accesses(
     kind: ErrorKind,
-    accesses: &[Access],
+    accesses: &[DeclaredUsage],
     resources: &[Resource],
     names: &HashMap<&str, usize>,
     errors: &mut Vec<Error>,

@@ -24,8 +24,8 @@ pub(super) fn write(tasks: &[Arc<Observations>], margin_percent: u32) -> String 
                 set.resources.push(Resource { label, length: 1 });
                 set.resources.len() - 1
             });
-            uses.extend(set.access(resource, &usage.requests));
-            reads.extend(set.access(resource, &usage.reads));
+            uses.extend(set.usage(resource, &usage.requests));
+            reads.extend(set.usage(resource, &usage.reads));
             if let Kind::Local { cpu, .. } = label.kind {
                 local_cpu = Some(cpu as u64);
             }
@@ -58,11 +58,12 @@ struct Task<'a> {
     observed: &'a Observations,
     jobs: u64,
     core: Option<u64>,
-    uses: Vec<Access>,
-    reads: Vec<Access>,
+    uses: Vec<ObservedUsage>,
+    reads: Vec<ObservedUsage>,
 }
 
-struct Access {
+/// A task's most requests to one resource in a job, or reads of it, and the longest of them.
+struct ObservedUsage {
     resource: usize,
     count: u64,
     length: u64,
@@ -76,12 +77,12 @@ impl TaskSet<'_> {
         round_up(time.try_into().unwrap_or(u64::MAX))
     }
 
-    fn access(&mut self, resource: usize, observed: &Accesses) -> Option<Access> {
+    fn usage(&mut self, resource: usize, observed: &Accesses) -> Option<ObservedUsage> {
         let count = Some(observed.per_job.get()).filter(|&count| count > 0)?;
         let length = self.padded(observed.length.get());
         let longest = &mut self.resources[resource].length;
         *longest = length.max(*longest);
-        Some(Access {
+        Some(ObservedUsage {
             resource,
             count,
             length,
@@ -101,7 +102,10 @@ impl TaskSet<'_> {
         let names = unique(self.resources.iter().map(|r| &*r.label.name), "resource");
         let resources = self.resources.iter().zip(&names);
         let resources = resources.map(|(resource, name)| self.resource_table(resource, name));
-        let given = self.tasks.iter().map(|task| &*task.observed.settings.name);
+        let given = self
+            .tasks
+            .iter()
+            .map(|task| &*task.observed.parameters.name);
         let tasks = self.tasks.iter().zip(unique(given, "task"));
         let tasks = tasks.map(|(task, name)| self.task_table(task, &name, &names));
         writer::file(&comments, resources.chain(tasks))
@@ -143,8 +147,8 @@ impl TaskSet<'_> {
             table.trailing_comment("it had none");
         }
         add_period(&mut table, observed);
-        table.value("faults", Some(observed.settings.faults));
-        table.text("retry", &observed.settings.retry.to_string());
+        table.value("faults", Some(observed.parameters.faults));
+        table.text("retry", &observed.parameters.retry.to_string());
         if jobs == 0 {
             table.comment("No job ended. Give its wcet and what it uses, or record again.");
             return table;
@@ -153,7 +157,7 @@ impl TaskSet<'_> {
         table.comment(&format!("Observed in {jobs} job{plural}:"));
         let wcet = self.padded(observed.wcet.get());
         // Rounding must not make a segment longer than the work that it is a part of.
-        let kind = |read: &Access| self.resources[read.resource].label.kind;
+        let kind = |read: &ObservedUsage| self.resources[read.resource].label.kind;
         let reads = task.reads.iter();
         let reads = reads.filter(|read| matches!(kind(read), Kind::Global { .. }));
         let reads = reads.map(|read| read.length.saturating_mul(read.count));
@@ -173,14 +177,14 @@ impl TaskSet<'_> {
 }
 
 fn add_period(table: &mut Table, task: &Observations) {
-    let period = task.shortest_gap().or(task.settings.period);
+    let period = task.shortest_gap().or(task.parameters.period);
     table.time("period", period);
     if period.is_none() {
         table.comment("It has no period, and was not released twice. Give one.");
-    } else if period != task.settings.period {
+    } else if period != task.parameters.period {
         table.trailing_comment("the shortest time between two releases");
     }
-    match task.settings.deadline {
+    match task.parameters.deadline {
         Some(deadline) if period.is_some_and(|period| deadline > period) => {
             table.comment(&format!(
                 "Its deadline is {}, but the analysis takes none above the period.",

@@ -7,7 +7,7 @@ mod spans;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use crate::SetupError;
-pub(crate) use observations::{Kind, Label, Observations, Settings};
+pub(crate) use observations::{Kind, Label, Observations, TaskParameters};
 pub(crate) use spans::{Executions, Span, begin_job, end_job};
 
 /// Observes running tasks, and writes the task-set file that describes them.
@@ -73,7 +73,7 @@ impl Recording {
                 "it used more than the {} resources that a recording follows for each task",
                 observations::MAX_RESOURCES
             );
-            let name = &task.settings.name;
+            let name = &task.parameters.name;
             return Err(SetupError::invalid("the recording of", name, cure));
         }
         Ok(file::write(&tasks, margin_percent))

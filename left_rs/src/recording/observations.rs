@@ -47,7 +47,7 @@ pub(crate) enum Kind {
 
 /// What a task set takes from a task's builder.
 #[derive(Debug)]
-pub(crate) struct Settings {
+pub(crate) struct TaskParameters {
     pub name: String,
     pub period: Option<u64>,
     pub deadline: Option<u64>,
@@ -58,7 +58,7 @@ pub(crate) struct Settings {
 /// Only the task's thread writes it.
 #[derive(Debug)]
 pub(crate) struct Observations {
-    pub(super) settings: Settings,
+    pub(super) parameters: TaskParameters,
     /// One more than the CPU's number, and zero if it is not pinned.
     cpu: Count,
     /// Zero if it has none.
@@ -99,9 +99,9 @@ impl Accesses {
 }
 
 impl Observations {
-    pub fn new(settings: Settings) -> Self {
+    pub fn new(parameters: TaskParameters) -> Self {
         Self {
-            settings,
+            parameters,
             cpu: Count::default(),
             priority: Count::default(),
             jobs: Count::default(),
@@ -129,7 +129,7 @@ impl Observations {
 
     pub(super) fn add_release(&self, release: u64) {
         let last = self.last_release.get();
-        if self.settings.period.is_none() && last != 0 {
+        if self.parameters.period.is_none() && last != 0 {
             self.add_gap(release.abs_diff(last).max(1));
         }
         self.last_release.set(release);

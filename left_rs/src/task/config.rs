@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use crate::os::clock;
 use crate::os::placement::Placement;
 use crate::preemption::section_lock::OwnedSectionLock;
-use crate::recording::{Observations, Settings};
+use crate::recording::{Observations, TaskParameters};
 use crate::{Recording, Retry, SetupError};
 
 /// What a task does when a job ends after the next release was due. Either way the overrun is
@@ -61,7 +61,7 @@ impl Config {
         let Some(recording) = self.recording.take() else {
             return start(self);
         };
-        let observations = Arc::new(Observations::new(Settings {
+        let observations = Arc::new(Observations::new(TaskParameters {
             name: self.name.clone(),
             period: self.period.map(clock::nanos),
             deadline: self.deadline.map(clock::nanos),
