@@ -54,7 +54,7 @@ fn every_key_reaches_the_model() {
     });
     let file = TaskFile::parse(
         "",
-        (text + "wrap = '2us'\nreplica = '3us'\nself_wrap = '4us'").as_bytes(),
+        (text + "loan = '7us'\nwrap = '2us'\nreplica = '3us'\nself_wrap = '4us'").as_bytes(),
     )
     .unwrap();
     let (task, costs, options) = (
@@ -80,13 +80,14 @@ fn every_key_reaches_the_model() {
         costs.access,
         costs.release,
         costs.latency,
+        costs.loan,
         costs.wrap,
         costs.replica,
         costs.self_wrap,
     ];
     assert_eq!(
         costs.map(time::nanos),
-        [100, 5_000, 50_000, 2_000, 3_000, 4_000]
+        [100, 5_000, 50_000, 7_000, 2_000, 3_000, 4_000]
     );
     assert_eq!(
         (options.size, options.overrun_limit),

@@ -70,7 +70,8 @@ pub(super) fn run(args: &Args) -> Result<Outcome> {
         .text
         .edited(edits(&plan.set, &placement, args.protocol));
     let planned = TaskFile::parse(&file.source, text.as_bytes())?;
-    let analysis = Analysis::new(&planned.set, args.protocol).context(file.source)?;
+    let set = planned.set.for_protocol(args.protocol);
+    let analysis = Analysis::new(&set, args.protocol).context(file.source)?;
     let passed = analysis.report.schedulable;
     if args.json {
         let json = Json {

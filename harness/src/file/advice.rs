@@ -9,7 +9,7 @@ use crate::output::escape::excerpt;
 const LONGEST_SUGGESTED: usize = 64;
 
 /// What other tools, and the library's own builders, call our keys.
-const SYNONYMS: [(&str, &[&str]); 12] = [
+const SYNONYMS: [(&str, &[&str]); 13] = [
     (
         "period",
         &["rate", "frequency", "freq", "hz", "interval", "cycle"],
@@ -25,6 +25,7 @@ const SYNONYMS: [(&str, &[&str]); 12] = [
     ("size", &["bytes"]),
     ("overrun_limit", &["timeout", "limit"]),
     ("count", &["requests", "reads"]),
+    ("loan", &["lend", "lending", "inheritance"]),
 ];
 
 /// The one of `keys` that `word` was probably meant to be.

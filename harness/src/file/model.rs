@@ -85,6 +85,7 @@ pub(super) fn overheads(tables: &Tables<'_>, problems: &mut Problems) -> Overhea
         &mut overheads.access,
         &mut overheads.release,
         &mut overheads.latency,
+        &mut overheads.loan,
         &mut overheads.wrap,
         &mut overheads.replica,
         &mut overheads.self_wrap,

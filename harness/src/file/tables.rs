@@ -28,6 +28,7 @@ pub(super) const OVERHEADS: Schema = Schema {
         "access",
         "release",
         "latency",
+        "loan",
         "wrap",
         "replica",
         "self_wrap",

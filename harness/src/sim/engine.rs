@@ -23,7 +23,8 @@ pub fn simulate(
     scenario: &mut dyn Scenario,
     timeline: Option<&mut Timeline>,
 ) -> Vec<Observed> {
-    Engine::new(Context::new(set, protocol, scenario, timeline)).run()
+    let set = set.for_protocol(protocol);
+    Engine::new(Context::new(&set, protocol, scenario, timeline)).run()
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]

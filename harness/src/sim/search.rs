@@ -70,10 +70,11 @@ impl<'a> Simulation<'a> {
 
     /// One run.
     pub fn run(&self, seed: u64, timeline: Option<&mut Timeline>) -> Vec<Observed> {
+        let set = self.set.for_protocol(self.protocol);
         simulate(
-            self.set,
+            &set,
             self.protocol,
-            &mut Seeded::new(self.set, seed, self.duration),
+            &mut Seeded::new(&set, seed, self.duration),
             timeline,
         )
     }
@@ -136,7 +137,7 @@ impl<'a> Simulation<'a> {
     /// Even if nothing ran in parallel, the last job would end in time.
     fn fits_clock(&self) -> bool {
         let costs = self.set.overheads();
-        let around = costs.access + costs.wrap + costs.replica + costs.self_wrap;
+        let around = costs.access + costs.loan + costs.wrap + costs.replica + costs.self_wrap;
         let seconds = self.over_all_jobs(|task| {
             let lengths = accesses(task).map(|usage| usage.length + around);
             let critical = lengths.max().unwrap_or_default();

@@ -242,3 +242,35 @@ fn the_manual_quotes_what_the_commands_print() {
     ];
     assert_quotes("walkthrough.md", &printed.concat());
 }
+
+#[test]
+fn a_loan_reaches_the_bounds_loads_and_simulations_of_left_rs_alone() {
+    let users = tasks(&[
+        "core = 0, uses.r = 1, wcet = '0s'",
+        "core = 1, uses.r = 1, wcet = '0s'",
+    ]);
+    let file = users + "\nresource = [{ name = 'r', length = '100us' }]\n[overheads]\n";
+    let lending = file.clone() + "loan = '25us'";
+    let analysis = piped_json("analyze -", &lending, 0);
+    assert_eq!(column(&analysis, "bound_ns"), json!([250_000, 250_000]));
+    assert_eq!(analysis["cores"][0]["load"], 0.0125);
+    let run = piped_json("simulate -", &lending, 0);
+    assert_eq!(column(&run, "worst_response_ns"), json!([125_000, 250_000]));
+
+    for (name, field) in [
+        ("analyze", "cores"),
+        ("plan --cores 2", "cores"),
+        ("simulate --search 20", "tasks"),
+    ] {
+        let arguments = format!("{name} - --protocol checkpointing");
+        let [with, without] = [&lending, &file].map(|file| piped_json(&arguments, file, 0));
+        assert!(
+            with[field].is_array() && with[field] == without[field],
+            "{with}\n{without}"
+        );
+    }
+    let refusal = piped("analyze -", &(file.clone() + "lending = '1us'"), 2);
+    assert!(refusal.contains("did you mean \"loan\"?"), "{refusal}");
+    let refusal = piped("simulate -", &(file + "loan = '4000000h'"), 2);
+    assert!(refusal.contains("outlast"), "{refusal}");
+}

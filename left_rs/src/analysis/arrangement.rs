@@ -146,7 +146,11 @@ impl<'a> Arrangement<'a> {
     }
 
     fn own_length(&self, usage: &Usage) -> Wide {
-        wide(self.set.request_length(usage).as_nanos())
+        let length = match self.protocol.lends() {
+            true => self.set.request_length(usage),
+            false => self.set.length_without_loan(usage),
+        };
+        wide(length.as_nanos())
     }
 
     fn length(&self, usage: &Usage) -> Wide {

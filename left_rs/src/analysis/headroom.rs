@@ -63,6 +63,8 @@ impl TaskSet {
             let accesses = task.uses.iter_mut().chain(&mut task.reads);
             accesses.for_each(|usage| scale(&mut usage.length));
         }
+        // The lengths may have crossed the threshold for a loan.
+        set.find_loans();
         set
     }
 }

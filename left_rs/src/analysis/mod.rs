@@ -52,6 +52,7 @@ mod window;
 
 pub use builder::{TaskBuilder, TaskSetBuilder};
 pub use error::{Error, ErrorKind};
+pub(crate) use model::LOAN_AFTER;
 pub use model::{Overheads, Protocol, Resource, ResourceKind, Retry, Task, TaskSet, Usage};
 pub use planning::Plan;
 pub use report::{Cause, Part, Report, TaskReport};

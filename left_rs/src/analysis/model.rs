@@ -1,10 +1,14 @@
 //! The task-set model.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Duration;
 
 pub use crate::Retry;
+
+/// How long one member holds a round before a waiter that cannot see it run lends it its priority.
+pub(crate) const LOAN_AFTER: Duration = Duration::from_micros(100);
 
 /// A protocol, together with the analysis that bounds it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -22,6 +26,13 @@ pub enum Protocol {
     MsrpFtOverheadFree,
     /// A FIFO spin lock whose holder runs again until it passes.
     Checkpointing,
+}
+
+impl Protocol {
+    /// Whether its waiters lend their priority, and so pay [`Overheads::loan`].
+    pub(super) fn lends(self) -> bool {
+        matches!(self, Self::LeftRs | Self::LeftRsPublished)
+    }
 }
 
 impl fmt::Display for Protocol {
@@ -46,6 +57,10 @@ pub struct Overheads {
     pub release: Duration,
     /// The longest delay from a job's release until it is ready to run. Default zero.
     pub latency: Duration,
+    /// LEFT-RS only: a waiter lending its priority to a running holder in another process. Added
+    /// to every execution of a resource that two or more cores update, if its longest execution,
+    /// with `access`, is at least 100 µs. Default zero, which is right within one process.
+    pub loan: Duration,
     /// MSRP-FT only: publishing a remote holder's section to its helpers. Default 1 µs.
     pub wrap: Duration,
     /// MSRP-FT only: setting up a replica. Default 6 µs.
@@ -60,6 +75,7 @@ impl Default for Overheads {
             access: Duration::ZERO,
             release: Duration::ZERO,
             latency: Duration::ZERO,
+            loan: Duration::ZERO,
             wrap: Duration::from_micros(1),
             replica: Duration::from_micros(6),
             self_wrap: Duration::from_micros(1),
@@ -195,6 +211,8 @@ pub struct TaskSet {
     pub(super) tasks: Vec<Task>,
     pub(super) resources: Vec<Resource>,
     pub(super) overheads: Overheads,
+    /// For each resource, whether it pays [`Overheads::loan`]. Empty if that is zero.
+    pub(super) pays_loan: Vec<bool>,
 }
 
 impl TaskSet {
@@ -213,6 +231,33 @@ impl TaskSet {
         self.overheads
     }
 
+    /// The set without the overheads that `protocol` never pays, for its [`loads`](Self::loads) and
+    /// lengths: the baselines have no [`Overheads::loan`]. The bounds allow for that by themselves.
+    ///
+    /// ```
+    /// use left_rs::analysis::{Overheads, Protocol, Task, TaskSet};
+    /// use std::time::Duration;
+    ///
+    /// let us = Duration::from_micros;
+    /// let mut overheads = Overheads::default();
+    /// overheads.loan = us(50);
+    /// let task = |name, core| Task::builder(name, us(1_000)).core(core).uses("map", 1);
+    /// let set = TaskSet::builder().resource("map", us(200)).overheads(overheads);
+    /// let set = set.task(task("a", 0)).task(task("b", 1)).build()?;
+    /// assert_eq!(set.loads()[0], (0, 0.25));
+    /// assert_eq!(set.for_protocol(Protocol::MsrpFt).loads()[0], (0, 0.2));
+    /// # Ok::<(), left_rs::analysis::Error>(())
+    /// ```
+    pub fn for_protocol(&self, protocol: Protocol) -> Cow<'_, Self> {
+        if protocol.lends() || self.overheads.loan.is_zero() {
+            return Cow::Borrowed(self);
+        }
+        let mut set = self.clone();
+        set.overheads.loan = Duration::ZERO;
+        set.find_loans();
+        Cow::Owned(set)
+    }
+
     /// The cores that have a task, in ascending order.
     pub fn cores(&self) -> Vec<usize> {
         let mut cores: Vec<usize> = self.tasks.iter().map(|task| task.core).collect();
@@ -221,8 +266,16 @@ impl TaskSet {
         cores
     }
 
-    /// One execution of one of these requests, with [`Overheads::access`].
+    /// One execution of one of these requests, with [`Overheads::access`], and with
+    /// [`Overheads::loan`] if its resource pays that.
     pub fn request_length(&self, usage: &Usage) -> Duration {
+        match self.pays_loan.get(usage.resource) {
+            Some(true) => self.length_without_loan(usage) + self.overheads.loan,
+            _ => self.length_without_loan(usage),
+        }
+    }
+
+    pub(super) fn length_without_loan(&self, usage: &Usage) -> Duration {
         usage.length + self.overheads.access
     }
 
@@ -255,7 +308,8 @@ impl TaskSet {
         loads.into_iter().collect()
     }
 
-    /// Works out which resources are global, and the others' ceilings, from where the tasks are.
+    /// Works out from where the tasks are which resources are global, the others' ceilings, and
+    /// which pay for loans.
     pub(super) fn classify_resources(&mut self) {
         for resource in &mut self.resources {
             resource.global = resource.kind == Some(ResourceKind::Global);
@@ -279,6 +333,24 @@ impl TaskSet {
         for resource in self.resources.iter_mut().filter(|r| r.global) {
             resource.ceiling = None;
         }
+        self.find_loans();
+    }
+
+    /// A loan needs a long round, and a waiter on another core. A read neither holds nor waits.
+    pub(super) fn find_loans(&mut self) {
+        if self.overheads.loan.is_zero() {
+            return self.pays_loan.clear();
+        }
+        let mut resources = vec![(None, false, false); self.resources.len()];
+        for task in &self.tasks {
+            for usage in &task.uses {
+                let (first_core, is_contended, is_long) = &mut resources[usage.resource];
+                *is_contended |= *first_core.get_or_insert(task.core) != task.core;
+                *is_long |= self.length_without_loan(usage) >= LOAN_AFTER;
+            }
+        }
+        let pays = |(_, is_contended, is_long)| is_contended && is_long;
+        self.pays_loan = resources.into_iter().map(pays).collect();
     }
 
     /// Gives each core's tasks priorities from 1 up. A lower `key` is more urgent, and of two

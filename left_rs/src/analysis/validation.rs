@@ -65,6 +65,7 @@ impl TaskSetBuilder {
             tasks,
             resources: self.resources.clone(),
             overheads: self.overheads,
+            pays_loan: Vec::new(),
         };
         if !self.has_priorities() {
             set.number_by(|task| task.deadline);
@@ -303,11 +304,12 @@ fn check_overheads(overheads: Overheads) -> Result<(), Error> {
         access,
         release,
         latency,
+        loan,
         wrap,
         replica,
         self_wrap,
     } = overheads;
-    [access, release, latency, wrap, replica, self_wrap]
+    [access, release, latency, loan, wrap, replica, self_wrap]
         .into_iter()
         .try_for_each(|overhead| check_range(ErrorKind::Overheads, "overhead", overhead))
 }

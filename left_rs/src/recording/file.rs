@@ -4,6 +4,7 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use super::observations::{Accesses, Kind, Label, Observations};
+use crate::analysis::LOAN_AFTER;
 use crate::notation::writer::{self, Table, UsageEntry};
 use crate::notation::{format_time, round_up};
 
@@ -122,6 +123,9 @@ impl TaskSet<'_> {
                 if shared {
                     table
                         .comment("It is shared. Add the tasks of the other processes that use it.");
+                }
+                if shared && u128::from(resource.length) >= LOAN_AFTER.as_nanos() {
+                    table.comment("At this length waiters lend their priority, so `overheads.loan` is needed.");
                 }
                 table.text("kind", "global");
                 table.time("overrun_limit", overrun_limit);

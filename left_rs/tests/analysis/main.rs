@@ -1,5 +1,6 @@
 //! The analysis as an application uses it: defaults, explanations, extremes and tuning.
 
+mod loans;
 mod planning;
 mod real_systems;
 mod vectors;

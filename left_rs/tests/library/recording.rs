@@ -247,3 +247,23 @@ fn a_shared_resource_that_was_opened_twice_is_one() {
     );
     assert!(table(&file, &name).contains("other processes"), "{file}");
 }
+
+#[test]
+fn only_a_long_shared_resource_asks_for_the_loan_overhead() {
+    let name = format!("lent-{}", std::process::id());
+    let shared = GlobalResource::shared(&name).open_or_create(0_u64).unwrap();
+    left_rs::remove_shared(&name).unwrap();
+    let private = GlobalResource::new(0_u64);
+    let asks = |(resource, units): (&GlobalResource<u64>, u32)| {
+        let (recording, mut handle) = (Recording::new(), resource.handle().unwrap());
+        let mut task = task("user", &recording).prepare().unwrap();
+        handle
+            .update_untested(&mut task.job().unwrap(), |_| work(units))
+            .unwrap();
+        let file = recording.task_set(0).unwrap();
+        u32::from(file.contains("`overheads.loan` is needed"))
+    };
+    assert_observes([1, 0, 0], || {
+        [(&shared, 1), (&shared, 0), (&private, 1)].map(asks)
+    });
+}

@@ -58,7 +58,8 @@ pub(super) fn run(args: &Args) -> Result<Outcome> {
         "--tune chooses retry policies, which {} does not have; leave out --protocol",
         args.protocol
     );
-    let file = TaskFile::read(&args.file)?;
+    let mut file = TaskFile::read(&args.file)?;
+    file.set = file.set.for_protocol(args.protocol).into_owned();
     let mut outputs = Outputs::check(&args.file, &[("--report", &args.report)], args.json)?;
     let tuned = match args.tune {
         true => file.set.tune().with_context(|| file.source.clone())?,

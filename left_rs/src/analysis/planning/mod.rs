@@ -69,7 +69,7 @@ impl TaskSetBuilder {
         mut progress: impl FnMut(f64),
     ) -> Result<Plan, Error> {
         let set = self.resolve(None).map_err(|mut all| all.swap_remove(0))?;
-        let choices = Choices::new(self, &set, protocol, cores)?;
+        let choices = Choices::new(self, &set.for_protocol(protocol), protocol, cores)?;
         let set = search::best_configuration(set, &choices, &mut progress);
         Ok(Plan {
             schedulable: set.is_schedulable(protocol)?,
