@@ -4,6 +4,7 @@
 
 mod best_effort;
 pub mod contender;
+mod events;
 mod gate;
 mod jobs;
 mod locks;

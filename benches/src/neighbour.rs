@@ -4,11 +4,11 @@ use std::sync::atomic::{AtomicU32, Ordering::SeqCst};
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, bail, ensure};
-use crossbeam_utils::CachePadded;
 use left_rs::Retry;
 use left_rs_harness::protocols::Access;
 
 use crate::contender::Workload;
+use crate::events::EventCount;
 use crate::machine::{self, Worker};
 use crate::samples::Samples;
 use crate::work::{Small, advance, has_advanced};
@@ -59,27 +59,6 @@ fn compute(state: &mut Small) {
     let began = Instant::now();
     advance(state);
     while began.elapsed() < SECTION {}
-}
-
-/// Counts events, for another thread to wait on.
-#[derive(Default)]
-struct EventCount(CachePadded<AtomicU32>);
-
-impl EventCount {
-    fn raise(&self) {
-        self.0.fetch_add(1, SeqCst);
-    }
-
-    fn wait_for(&self, count: u32) -> Result<()> {
-        let began = Instant::now();
-        while self.0.load(SeqCst) < count {
-            ensure!(
-                began.elapsed() < Duration::from_secs(20),
-                "the other thread has stopped"
-            );
-        }
-        Ok(())
-    }
 }
 
 impl Workload for Neighbour<'_> {

@@ -11,7 +11,7 @@ use left_rs_harness::protocols::Access;
 use crate::contender::Workload;
 use crate::machine::{self, PRIORITY, Worker};
 use crate::samples::Samples;
-use crate::work::{Small, advance, has_advanced};
+use crate::work::{Small, advance, compute, has_advanced};
 
 const SECTION: Duration = Duration::from_micros(200);
 const ENCOUNTERS: u64 = 5;
@@ -22,15 +22,6 @@ pub struct Preemption {
     pub cpu: usize,
     /// How long an unrelated thread of middle priority wants the CPU, from the same instant.
     pub unrelated_work: Duration,
-}
-
-/// Uses the CPU for `time`. A gap in the clock means that another thread ran, and does not count.
-fn compute(time: Duration) {
-    let (mut used, mut last) = (Duration::ZERO, Instant::now());
-    while used < time {
-        let now = Instant::now();
-        used += (now - std::mem::replace(&mut last, now)).min(Duration::from_micros(2));
-    }
 }
 
 impl Workload for Preemption {

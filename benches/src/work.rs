@@ -1,5 +1,7 @@
 //! The work that every contender does.
 
+use std::time::{Duration, Instant};
+
 /// A state of 64 bytes.
 pub type Small = [u64; 8];
 
@@ -25,4 +27,13 @@ pub fn has_advanced<T: AsRef<[u64]>>(before: &T, after: &T) -> bool {
         .zip(std::hint::black_box(after).as_ref())
         .take(8);
     pairs.fold(0, |wrong, (before, after)| wrong | (after ^ (before + 1))) == 0
+}
+
+/// Uses the CPU for `time`. A gap in the clock means that another thread ran, and does not count.
+pub fn compute(time: Duration) {
+    let (mut used, mut last) = (Duration::ZERO, Instant::now());
+    while used < time {
+        let now = Instant::now();
+        used += (now - std::mem::replace(&mut last, now)).min(Duration::from_micros(2));
+    }
 }
