@@ -11,6 +11,7 @@ mod locks;
 pub mod machine;
 pub mod neighbour;
 mod preemption;
+pub mod processes;
 mod reads;
 pub mod samples;
 mod scattered;

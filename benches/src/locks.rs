@@ -101,7 +101,13 @@ unsafe impl<const PROTOCOL: i32, const ROBUST: bool> Lock for Pthread<PROTOCOL, 
     #[inline]
     fn hold<R>(&self, _: &Job<'_>, section: impl FnOnce() -> R) -> Result<R, AccessError> {
         // SAFETY: the mutex is initialised and does not move.
-        assert_eq!(unsafe { libc::pthread_mutex_lock(self.0.get()) }, 0);
+        let mut status = unsafe { libc::pthread_mutex_lock(self.0.get()) };
+        if ROBUST && status == libc::EOWNERDEAD {
+            // An update works on a copy, so a dead owner leaves nothing to repair.
+            // SAFETY: as above, and this thread now holds it.
+            status = unsafe { libc::pthread_mutex_consistent(self.0.get()) };
+        }
+        assert_eq!(status, 0);
         let _held = Held(&self.0);
         Ok(section())
     }

@@ -2,7 +2,8 @@
 
 use std::time::Instant;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result, anyhow, ensure};
+use core_affinity::CoreId;
 use left_rs::preflight::{self, Status};
 use left_rs::{AdoptedTask, SetupError, Task, TaskBuilder};
 use left_rs_harness::protocols::{Access, State};
@@ -73,6 +74,13 @@ pub fn real_time(cpu: usize) -> TaskBuilder {
 /// A task that is neither pinned nor raised.
 pub fn best_effort() -> TaskBuilder {
     Task::builder("bench").best_effort(true)
+}
+
+/// Pins the calling thread, which a best-effort task does not do.
+pub fn pin(cpu: usize) -> Result<()> {
+    let pinned = core_affinity::set_for_current(CoreId { id: cpu });
+    ensure!(pinned, "cannot pin a thread to CPU {cpu}");
+    Ok(())
 }
 
 type Work<'a, R> = Box<dyn FnOnce(&mut AdoptedTask) -> Result<R> + Send + 'a>;

@@ -5,7 +5,6 @@ use std::sync::mpsc::sync_channel;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
-use core_affinity::CoreId;
 use left_rs_harness::protocols::Access;
 
 use crate::contender::Workload;
@@ -44,8 +43,7 @@ impl Workload for Preemption {
             (sync_channel(1), sync_channel(1));
         let waiting = &AtomicBool::new(false);
         let member = Worker::new(machine::best_effort(), move |task| {
-            let pinned = core_affinity::set_for_current(CoreId { id: self.cpu });
-            ensure!(pinned, "cannot pin a thread to CPU {}", self.cpu);
+            machine::pin(self.cpu)?;
             for _ in 0..ENCOUNTERS {
                 std::thread::sleep(SECTION);
                 let first = AtomicBool::new(true);

@@ -11,6 +11,7 @@ use crate::contender::{LONG_LIMIT, Workload};
 use crate::locks;
 use crate::neighbour::{Encounters, Neighbour};
 use crate::preemption::Preemption;
+use crate::processes::{self, Kind};
 use crate::samples::Samples;
 use crate::scattered::Scattered;
 use crate::throughput::FlatOut;
@@ -140,6 +141,21 @@ pub const SCENARIOS: &[Scenario] = &[
     }),
     staged("gate-interruption", 1, 1, |cpus| {
         vec![entry("left-rs", || gate::interruptions(cpus[0]))]
+    }),
+    staged("processes-crossed", 2, 3, |cpus| {
+        between_processes(|kind| processes::crossed(kind, [cpus[0], cpus[1]]))
+    }),
+    staged("processes-preempted", 1, 3, |cpus| {
+        between_processes(|kind| processes::preempted(kind, cpus[0]))
+    }),
+    // On one CPU every thread counts as pinned, and the gate would keep them out of the queue.
+    staged("processes-killed", 2, 2, |cpus| killed(cpus[0])),
+    staged("running-holder", 2, 1, |cpus| {
+        let cpus = [cpus[0], cpus[1]];
+        let mut all = between_processes(move |kind| processes::holder_in_peer(kind, cpus));
+        let alone = move || processes::holder_in_thread(Kind::LeftRs, cpus);
+        all.insert(1, entry("left-rs-one-process", alone));
+        all
     }),
     // Last, so that a cost which outlived the resources would show here and spoil nothing else.
     back_to_back("job-local-resources", 1, 2, |cpus| {
@@ -281,6 +297,25 @@ fn preempted(cpu: usize, unrelated_work: Duration) -> Vec<Entry<'static>> {
         unrelated_work,
     };
     entries(&[LeftRs, WithReaderAndLimit, PiMutex], workload)
+}
+
+fn between_processes<'a>(slice: impl Fn(Kind) -> Result<Samples> + Copy + 'a) -> Vec<Entry<'a>> {
+    vec![
+        entry(LeftRs.name(), move || slice(Kind::LeftRs)),
+        entry(RobustPiMutex.name(), move || slice(Kind::Mutex)),
+    ]
+}
+
+fn killed(cpu: usize) -> Vec<Entry<'static>> {
+    let with = |name, kind, queued| entry(name, move || processes::killed(kind, cpu, queued));
+    vec![
+        with("left-rs-1-queued", Kind::LeftRs, 1),
+        with("robust-pi-mutex-1-queued", Kind::Mutex, 1),
+        with("left-rs-15-queued", Kind::LeftRs, 15),
+        with("robust-pi-mutex-15-queued", Kind::Mutex, 15),
+        with("left-rs-150-queued", Kind::LeftRs, 150),
+        with("robust-pi-mutex-150-queued", Kind::Mutex, 150),
+    ]
 }
 
 /// Gives each of `contenders` a slice in turn until `time` has passed, so that noise falls on all
