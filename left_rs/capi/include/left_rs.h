@@ -61,6 +61,21 @@
 #define LEFT_RS_OVERRUN_CATCH_UP 1
 
 /**
+ * The task has a lender unless it is best-effort.
+ */
+#define LEFT_RS_LENDER_DEFAULT 0
+
+/**
+ * The task has a lender.
+ */
+#define LEFT_RS_LENDER_ON 1
+
+/**
+ * The task has no lender, so making it starts no thread.
+ */
+#define LEFT_RS_LENDER_OFF 2
+
+/**
  * A task's own state, changed in sections that are rolled back if they fail their test.
  */
 typedef struct left_rs_checkpoint left_rs_checkpoint;
@@ -330,9 +345,13 @@ typedef struct {
    */
   left_rs_percentiles response;
   /**
-   * Waits in which the task lent its priority to a member of the queue that was not running.
+   * Waits in which the task lent its priority to a member of the queue.
    */
   uint64_t priority_loans;
+  /**
+   * Waits that had a limit or could yield, and in which it had to lend without a lender.
+   */
+  uint64_t direct_loans;
 } left_rs_report;
 
 /**
@@ -345,8 +364,8 @@ typedef struct {
    */
   size_t struct_size;
   /**
-   * A waiter evicts a request that has held it up for this long, so this is what a death costs
-   * the others. It cannot be 0. The default is 10 ms.
+   * A waiter evicts a request that has held it up for this long, so this is what a stopped process
+   * costs the others. It cannot be 0. The default is 10 ms.
    */
   uint64_t overrun_limit_ns;
   /**
@@ -454,6 +473,12 @@ typedef struct {
    * times, percentiles or deadline misses, and `deadline_ns` must be 0.
    */
   uint64_t untimed_jobs;
+  /**
+   * One of the `LEFT_RS_LENDER_` constants. A lender is a small thread that starts with the task.
+   * It lends the task's priority to a preempted holder, while the task stays free to act on its
+   * limits. Without one, no limit ends such a wait while the holder runs.
+   */
+  uint64_t lender;
 } left_rs_task_options;
 
 /**

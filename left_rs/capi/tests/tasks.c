@@ -2,6 +2,7 @@
  * right to SCHED_FIFO, and says which it had. */
 #define _GNU_SOURCE
 #include <sched.h>
+#include <sys/stat.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -109,6 +110,26 @@ static void untimed_jobs_are_only_counted(void) {
     CHECK(report().jobs == 1 && report().worst_response_ns == 0 && report().window_jobs == 0);
 }
 
+static long threads(void) {
+    struct stat folder;
+    CHECK(stat("/proc/self/task", &folder) == 0);
+    return (long)folder.st_nlink;
+}
+
+static void a_task_starts_a_lender_unless_told_not_to(void) {
+    left_rs_task *alone;
+    const long before = threads();
+    options.lender = LEFT_RS_LENDER_OFF;
+    OK(left_rs_task_new("alone", &options, &alone));
+    /* The last test's threads may still be on their way out. */
+    CHECK(threads() <= before);
+    OK(left_rs_task_free(alone));
+    options.lender = LEFT_RS_LENDER_DEFAULT;
+    make_task();
+    /* The count has two links more than there are threads: the main one, this one and the lender. */
+    CHECK(threads() >= 2 + 3 && report().direct_loans == 0);
+}
+
 static void refused(const char *cause) {
     GIVES(INVALID_ARGUMENT, left_rs_task_new("test", &options, &task)), SAYS(cause);
     OK(left_rs_task_options_init(&options, sizeof options));
@@ -117,6 +138,8 @@ static void refused(const char *cause) {
 static void bad_settings_name_their_cause(void) {
     options.overrun = 2;
     refused("overrun");
+    options.lender = 3;
+    refused("lender");
     options.untimed_jobs = options.deadline_ns = 1;
     refused("deadline");
     options.retry = LEFT_RS_RETRY_YIELD;
@@ -204,6 +227,7 @@ int main(void) {
         an_overrun_skips_releases_and_keeps_the_grid,
         the_window_restarts,
         untimed_jobs_are_only_counted,
+        a_task_starts_a_lender_unless_told_not_to,
         bad_settings_name_their_cause,
         best_effort_is_never_silent,
         a_task_falls_back_and_detaches,

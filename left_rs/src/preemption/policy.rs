@@ -3,6 +3,7 @@
 
 use super::lending::SHORTEST_SLICE;
 use super::state::{Finding, Preemption};
+use crate::analysis::LOAN_AFTER;
 use crate::os::{clock, sched};
 use crate::protocol::{Advice, Dead, Outlook, Scheduler, Sleep};
 
@@ -13,7 +14,7 @@ pub(crate) const POSTPONEMENT: u64 = 250_000;
 const FIRST_CHECK: u64 = 5_000;
 /// The most between two checks, and all that a holder behind another core's gate gets. The analysis
 /// charges a loan for longer executions.
-const LATER_CHECKS: u64 = 100_000;
+const LATER_CHECKS: u64 = LOAN_AFTER.as_nanos() as u64;
 const LONGEST_SLICE: u64 = 10_000_000;
 /// The shortest sleep outside the queue.
 const SHORTEST_NAP: u64 = 20_000;
