@@ -232,9 +232,9 @@ impl<T> LocalResource<T> {
         let as_a_task = |owned: &mut OwnedSectionLock| {
             let _inside = inspect_local(owned.get(), thread, self.0.core, self.0.ceiling);
             let read = |state: &mut Checkpointed<T>| read(state.get());
-            self.0.state.with(thread, || None, read)
+            self.0.state.with(thread, |_| Ok(None), read)
         };
-        let inspected = self.0.inspector.with(thread, || None, as_a_task);
+        let inspected = self.0.inspector.with(thread, |_| Ok(None), as_a_task);
         inspected.and_then(|read| read).map_err(refusal)
     }
 
@@ -278,7 +278,8 @@ impl<T> LocalResource<T> {
         let _section = InSection::enter()?;
         let guard = &task.preemption;
         let _protection = guard.protect_local(self.0.core, ceiling);
-        let locked = self.0.state.with(guard.thread, || guard.end_of_wait(), f);
+        let contended = |holder| guard.wait_for_local(self.0.core, holder);
+        let locked = self.0.state.with(guard.thread, contended, f);
         locked.map_err(refusal)
     }
 }

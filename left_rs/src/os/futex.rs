@@ -177,18 +177,22 @@ impl<T> PiMutex<T> {
         }
     }
 
-    /// Runs `f` under the lock. `thread` is the caller's id. If the lock is held, `until` is asked
-    /// for the time at which to give up.
+    /// Runs `f` under the lock. `thread` is the caller's id. If the lock is held, `contended` gets
+    /// the holder's. It may wait itself, and returns the time at which to give up, or an error.
     #[inline]
     pub fn with<R>(
         &self,
         thread: u32,
-        until: impl FnOnce() -> Option<u64>,
+        contended: impl FnOnce(u32) -> nix::Result<Option<u64>>,
         f: impl FnOnce(&mut T) -> R,
     ) -> nix::Result<R> {
         let _guard = match self.lock.try_lock(thread) {
             Some(guard) => guard,
-            None => self.lock.lock_in_kernel(thread, until())?,
+            None => {
+                // Relaxed: nothing is read through it.
+                let holder = self.lock.0.load(Relaxed) & libc::FUTEX_TID_MASK;
+                self.lock.lock_in_kernel(thread, contended(holder)?)?
+            }
         };
         // SAFETY: we hold the lock, which the kernel refuses to give to the same thread twice.
         Ok(f(unsafe { &mut *self.value.get() }))

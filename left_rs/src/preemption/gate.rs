@@ -7,6 +7,8 @@
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::atomic::compiler_fence;
 
+use nix::errno::Errno;
+
 use super::boost::Boost;
 use super::core::{Core, LocalEntry};
 use super::section_lock::{LockCell, SectionLock};
@@ -132,6 +134,23 @@ impl Preemption {
         }
     }
 
+    /// For a job that finds `thread` inside the local resource that it needs. Blocking on that
+    /// resource's lock would leave the job behind a holder that loops, whatever its limit. Returns
+    /// when the wait for the lock must end.
+    #[cold]
+    pub fn wait_for_local(&self, core: &Core, thread: u32) -> nix::Result<Option<u64>> {
+        let until = self.end_of_wait();
+        let holder = core
+            .local_holders(0)
+            .find(|(_, holder)| holder.thread() == thread);
+        match holder.filter(|_| until.is_some()) {
+            Some((cell, holder)) if !self.wait_for_exit(cell, holder, until) => {
+                Err(Errno::ETIMEDOUT)
+            }
+            _ => Ok(until),
+        }
+    }
+
     #[cold]
     fn leave_slowly(&self) {
         self.lock.release_waiters();
@@ -139,7 +158,7 @@ impl Preemption {
     }
 
     /// When a wait that begins now reaches the gate limit.
-    pub fn end_of_wait(&self) -> Option<u64> {
+    fn end_of_wait(&self) -> Option<u64> {
         let limit = self.rules.gate_limit;
         limit.map(|limit| clock::now().saturating_add(limit))
     }
@@ -189,7 +208,6 @@ impl Preemption {
                 word: &lock.loan,
                 offer: &offer,
                 must_act,
-                due: until,
                 is_first: std::mem::take(&mut is_first),
                 memory: None,
             };

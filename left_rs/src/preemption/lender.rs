@@ -8,16 +8,13 @@ use std::ffi::CStr;
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use crate::os::clock;
 use crate::os::futex::{self, LoanWord};
 use crate::os::helper::{Helper, Routine};
 use crate::os::sched::{self, Affinity, Scheduling};
 use crate::protocol::{Channel, Loan, Memory, Sleep};
-
-/// Nothing but its time-out frees a lender from a borrower that has stalled, so it blocks for no
-/// more nanoseconds than this at a time.
-const LONGEST_BLOCK: u64 = 250_000;
 
 const BUSY: u32 = 1;
 const QUIT: u32 = 2;
@@ -87,10 +84,10 @@ impl Routine for Mailbox {
 
 /// What came of asking a lender.
 pub(super) enum Lent {
-    /// The loan stands, or will in a moment.
     Made,
-    /// The lender must first get out of its last loan, which may not wake the waiter.
-    Later,
+    /// It must be asked again in a moment: to put the borrower ahead of other threads, or because it
+    /// has yet to get out of its last loan.
+    Begun,
     /// The borrower has gone on.
     Needless,
     Dead,
@@ -102,6 +99,13 @@ pub(super) struct Lender {
     helper: Helper<Mailbox>,
     /// Whether its last order has not been recalled.
     stands: bool,
+    tries_front: bool,
+    /// That order's borrower, its end, and the priority of the waiter.
+    last: (u32, u64, i32),
+    /// Its task's CPUs, which are the ones that are free while the task waits.
+    cpus: Option<Affinity>,
+    /// Whether it has been moved from there.
+    is_away: bool,
 }
 
 impl Lender {
@@ -110,6 +114,10 @@ impl Lender {
         Some(Self {
             helper: Helper::start(Mailbox::default()).ok()?,
             stands: false,
+            tries_front: false,
+            last: (0, 0, 0),
+            cpus: None,
+            is_away: false,
         })
     }
 
@@ -117,9 +125,9 @@ impl Lender {
         self.helper.exists()
     }
 
-    /// Its task's CPUs are the ones that are free while the task waits.
-    pub fn confine(&self, affinity: &Affinity) {
-        let _ = self.helper.confine(affinity);
+    pub fn confine(&mut self, cpus: &Affinity) {
+        (self.cpus, self.is_away) = (Some(*cpus), false);
+        let _ = self.helper.confine(cpus);
     }
 
     pub fn is_busy(&self) -> bool {
@@ -140,45 +148,79 @@ impl Lender {
     pub fn lend(&mut self, sleep: &Sleep<'_>, loan: &Loan<'_>, priority: i32) -> Lent {
         let (mailbox, is_busy) = (&*self.helper.routine, self.is_busy());
         if is_busy && !self.stands {
-            // It must get to run before its old borrower does, so both start from the back.
-            let _ = self.helper.schedule(Scheduling::ORDINARY);
-            let _ = self.set_priority(priority - 1);
-            return Lent::Later;
+            self.tries_front = !self.tries_front;
+            self.dislodge(priority, self.tries_front);
+            return Lent::Begun;
         }
         // Relaxed: `is_busy` has ordered it.
         if !is_busy && mailbox.dead.swap(0, Relaxed) == loan.thread {
             return Lent::Dead;
         }
-        if self.set_priority(priority).is_err() {
-            return if is_busy { Lent::Later } else { Lent::Refused };
+        if let Some(cpus) = self.cpus.filter(|_| self.is_away && !is_busy) {
+            self.confine(&cpus);
         }
-        let is_made = is_busy || (loan.offer)();
-        if is_made && !is_busy {
-            let until = (clock::now() + LONGEST_BLOCK).min(loan.due.unwrap_or(u64::MAX));
-            // SAFETY: the loan's memory keeps both valid, and the order keeps that.
-            let (word, waiter) = unsafe {
-                (
-                    &*std::ptr::from_ref(loan.word),
-                    std::mem::transmute::<Channel<'_>, Channel<'static>>(sleep.channel),
-                )
-            };
-            mailbox.replace_order(Some(Order {
-                thread: loan.thread,
-                word,
-                waiter,
-                until,
-                _memory: loan.memory.cloned(),
-            }));
-            mailbox.post(BUSY);
-            self.stands = true;
-            // The borrower moves with the lender only once that has blocked. Letting it do so now
-            // is safe if the borrower cannot be running: the kernel would spin, and shut us out.
-            if sched::PRIORITIES.contains(&priority) && sched::shares_only_cpu(loan.thread) {
-                sched::yield_cpu();
+        if self.set_priority(priority).is_err() {
+            return if is_busy { Lent::Begun } else { Lent::Refused };
+        }
+        let lent = match is_busy {
+            true => Lent::Made,
+            false if (loan.offer)() => self.order(sleep, loan, priority),
+            false => Lent::Needless,
+        };
+        let _ = self.set_priority(priority - 1);
+        lent
+    }
+
+    /// The lender is not busy, and has the caller's priority.
+    fn order(&mut self, sleep: &Sleep<'_>, loan: &Loan<'_>, priority: i32) -> Lent {
+        // SAFETY: the loan's memory keeps both valid, and the order keeps that.
+        let (word, waiter) = unsafe {
+            (
+                &*std::ptr::from_ref(loan.word),
+                std::mem::transmute::<Channel<'_>, Channel<'static>>(sleep.channel),
+            )
+        };
+        // Nothing else frees it from a borrower that has stalled. So it is free by the time that the
+        // waiter evicts that one, or looks whether another has.
+        let until = sleep.until.unwrap_or(u64::MAX);
+        self.last = (loan.thread, until, priority);
+        self.helper.routine.replace_order(Some(Order {
+            thread: loan.thread,
+            word,
+            waiter,
+            until,
+            _memory: loan.memory.cloned(),
+        }));
+        self.helper.routine.post(BUSY);
+        (self.stands, self.tries_front) = (true, false);
+        // The borrower moves with the lender only once that has blocked. Letting it do so now is
+        // safe if the borrower cannot be running: the kernel would spin, and shut us out.
+        if sched::PRIORITIES.contains(&priority) && sched::shares_only_cpu(loan.thread) {
+            sched::yield_cpu();
+            return Lent::Made;
+        }
+        Lent::Begun
+    }
+
+    /// Lets it run, so that it gets out of a loan that has been recalled. From the `front` it comes
+    /// after its old borrower, which may loop. From the back it comes before that one, but after all
+    /// others of its priority.
+    fn dislodge(&mut self, priority: i32, front: bool) {
+        let (borrower, until, _) = self.last;
+        let _ = self.helper.schedule(Scheduling::ORDINARY);
+        if front {
+            let _ = self.set_priority(priority);
+        } else if clock::now() >= until {
+            // A preemptible kernel spins past the time-out for as long as the borrower is on a CPU.
+            // On that very CPU it cannot.
+            if let Some(cpu) = Affinity::of(borrower)
+                .ok()
+                .filter(|on| on.only_cpu().is_some())
+            {
+                self.is_away = self.helper.confine(&cpu).is_ok();
             }
         }
         let _ = self.set_priority(priority - 1);
-        if is_made { Lent::Made } else { Lent::Needless }
     }
 
     /// The borrower loses the priority at once, though the lender may stay blocked for a while.
@@ -192,17 +234,21 @@ impl Lender {
 }
 
 impl Drop for Lender {
-    /// The caller is about to wait for it, so the caller's place is one where it gets to run. A
-    /// busy one must not pass that priority on.
     fn drop(&mut self) {
-        if let Some(own) = Scheduling::current().ok().filter(|_| self.exists()) {
-            let priority = own.priority;
-            let _ = match priority > 0 && !self.is_busy() {
-                true => self.set_priority(priority),
-                false => self.helper.schedule(Scheduling::ORDINARY),
-            };
-            let _ = Affinity::current().map(|cpus| self.confine(&cpus));
+        let (_, until, priority) = self.last;
+        while self.exists() && self.is_busy() {
+            // Before its time-out, raising it would only raise the borrower.
+            if clock::now() >= until {
+                self.dislodge(priority, false);
+            }
+            std::thread::sleep(Duration::from_micros(200));
         }
+        // The caller is about to wait for it, so the caller's place is one where it gets to run.
+        let _ = match sched::priority_of(0) {
+            Ok(priority @ 1..) => self.set_priority(priority),
+            _ => self.helper.schedule(Scheduling::ORDINARY),
+        };
+        let _ = Affinity::current().map(|cpus| self.confine(&cpus));
         self.helper.routine.post(QUIT);
     }
 }

@@ -41,7 +41,7 @@ impl Preemption {
             });
             match lent.flatten() {
                 Some(Lent::Made) => sleep.run(),
-                Some(Lent::Later) => sleep.channel.sleep(sleep.seen, Some(soon(sleep))),
+                Some(Lent::Begun) => sleep.channel.sleep(sleep.seen, Some(soon(sleep))),
                 Some(Lent::Needless) => {}
                 Some(Lent::Dead) => return Err(Dead),
                 Some(Lent::Refused) | None => return self.block(sleep, loan),

@@ -15,6 +15,9 @@ const FIRST_CHECK: u64 = 5_000;
 /// The most between two checks, and all that a holder behind another core's gate gets. The analysis
 /// charges a loan for longer executions.
 const LATER_CHECKS: u64 = LOAN_AFTER.as_nanos() as u64;
+/// The end of a loan wakes the waiter, so a timer is only for what is rare. An early one would be
+/// programmed into the hardware, which can take longer than the section.
+const SHORTEST_LOAN: u64 = 4_000_000;
 const LONGEST_SLICE: u64 = 10_000_000;
 /// The shortest sleep outside the queue.
 const SHORTEST_NAP: u64 = 20_000;
@@ -62,7 +65,9 @@ impl Scheduler for Preemption {
         }
         let has_spun = outlook.waited >= self.rules.spin || self.lock.is_overdue(outlook.now);
         match finding {
-            Finding::NeedsCpu if outlook.thread.is_some() => Advice::Lend(slice(outlook)),
+            Finding::NeedsCpu if outlook.thread.is_some() => {
+                Advice::Lend(slice(outlook).max(SHORTEST_LOAN))
+            }
             Finding::NeedsCpu => Advice::Sleep(Some(slice(outlook))),
             // To sleep before the first finding would put off a loan.
             _ if has_spun && (is_protected || matches!(finding, Finding::Runs(_))) => {

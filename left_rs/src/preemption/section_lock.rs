@@ -59,6 +59,14 @@ struct Waits {
     sleeps_on: Option<Channel<'static>>,
 }
 
+impl Waits {
+    fn wake(&self) {
+        if let Some(channel) = self.sleeps_on {
+            channel.wake();
+        }
+    }
+}
+
 impl SectionLock {
     /// `thread` will use it from now on.
     pub(super) fn attach(&self, thread: u32, priority: i32) {
@@ -81,7 +89,7 @@ impl SectionLock {
 
     /// `None` only if the kernel refuses the mutex.
     fn with_waits<R>(&self, f: impl FnOnce(&mut Waits) -> R) -> Option<R> {
-        self.waits.with(thread::identity().id, || None, f).ok()
+        self.waits.with(thread::identity().id, |_| Ok(None), f).ok()
     }
 
     /// `None` if the task has no lender.
@@ -125,7 +133,7 @@ impl SectionLock {
         // SeqCst: either we see that the holder has left, or it sees the flag.
         fence(SeqCst);
         // It may be asleep in a queue, with a place to yield or a priority to pass on.
-        holder.with_waits(|waits| waits.sleeps_on.map(Channel::wake));
+        holder.with_waits(|waits| waits.wake());
     }
 
     /// False once the holder has released us.
@@ -147,7 +155,7 @@ impl SectionLock {
             // It may have passed our priority on, and would now be shut out by its own borrower.
             holder.with_waits(|waits| {
                 waits.lender.iter_mut().for_each(Lender::recall);
-                waits.sleeps_on.map(Channel::wake);
+                waits.wake();
             });
         }
     }

@@ -315,8 +315,10 @@ fn in_a_process_killed_with_many_requests_queued_no_limit_is_waited_out() {
                     let mut handle = resource.handle().unwrap();
                     std::thread::spawn(move || {
                         probe::install(|step| {
-                            while step == Step::Joined {
-                                std::thread::park()
+                            if step == Step::Joined {
+                                loop {
+                                    std::thread::park()
+                                }
                             }
                         });
                         update(&mut handle);

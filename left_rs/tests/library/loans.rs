@@ -3,7 +3,9 @@
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
-use left_rs::{AccessError, GlobalResource, Handle, Job, Task, TaskBuilder, Trigger};
+use left_rs::{
+    AccessError, GlobalResource, Handle, Job, LocalResource, Task, TaskBuilder, Trigger,
+};
 
 use crate::support::{self, await_priority, on, once, running_priority, wait_until};
 use crate::thread::{self, Settings};
@@ -168,10 +170,17 @@ fn a_job_that_gives_up_at_the_gate_does_not_hide_another_of_its_priority() {
 
 #[test]
 fn a_lender_that_was_blocked_on_a_looping_holder_is_free_for_the_next_loan() {
-    let Some(cores) = support::real_time(1) else {
+    let Some(cores) = support::real_time(2) else {
         return;
     };
-    let (cpu, stalled, next) = (cores.cpus[0], limited(), limited());
+    // On another CPU, the kernel spins in the lender for as long as the holder runs.
+    for looping_on in &cores.cpus[..2] {
+        loan_after_a_looping_holder(cores.cpus[0], *looping_on);
+    }
+}
+
+fn loan_after_a_looping_holder(cpu: usize, looping_on: usize) {
+    let (stalled, next) = (limited(), limited());
     let [mut first, mut second] = [&stalled, &next].map(|resource| resource.handle().unwrap());
     let (tell, told) = mpsc::channel();
     let (task, trigger) = once(on(cpu, 80), move |job| {
@@ -182,8 +191,9 @@ fn a_lender_that_was_blocked_on_a_looping_holder_is_free_for_the_next_loan() {
     let monitor = task.monitor();
     hold(&next, cpu, move || {
         std::thread::spawn(move || {
-            hold_here(&stalled, cpu, || {
+            hold_here(&stalled, looping_on, || {
                 trigger.fire();
+                wait_until(|| monitor.report().priority_loans > 0);
                 loop_until(|| monitor.report().jobs == 1);
             });
         });
@@ -193,6 +203,52 @@ fn a_lender_that_was_blocked_on_a_looping_holder_is_free_for_the_next_loan() {
     let finished = task.join();
     let loans = (finished.report.priority_loans, finished.report.direct_loans);
     assert_eq!((finished.state, loans), (Some(Ok(())), (2, 0)));
+}
+
+#[test]
+fn two_members_in_a_row_both_finish_before_work_one_priority_below_the_waiter() {
+    let Some(cores) = support::real_time(1) else {
+        return;
+    };
+    let (cpu, resource) = (cores.cpus[0], limited());
+    let (urgent, fire_urgent) = waiter(on(cpu, 80), &resource, None);
+    let monitor = urgent.monitor();
+    let (unrelated, fire_unrelated) = once(on(cpu, 79), move |_| {
+        fire_urgent.fire();
+        loop_until(|| monitor.report().jobs == 1);
+    });
+    let mut second = resource.handle().unwrap();
+    let joined = second.monitor();
+    std::thread::scope(|scope| {
+        let (go, goes) = mpsc::channel();
+        let second = scope.spawn(move || {
+            let mut task = Task::builder("second").cpu(cpu).prepare().unwrap();
+            goes.recv().unwrap();
+            // Ordinary threads get a turn now and then in any case, so the priority must tell.
+            let body = |_: &mut u32| loop_until(|| running_priority() == 79);
+            second.update_untested(&mut task.job().unwrap(), body)
+        });
+        let (mut first, mut task) = (resource.handle().unwrap(), crate::adopted(1));
+        scope.spawn(move || {
+            thread::set_cpus(0, &[cpu]);
+            let body = |_: &mut u32| {
+                go.send(()).unwrap();
+                wait_until(|| joined.counters().synchronisation_waits == 1);
+                fire_unrelated.fire();
+            };
+            first
+                .update(&mut task.job().unwrap(), body, |_, _, _| true)
+                .unwrap();
+        });
+        assert_eq!(second.join().unwrap(), Ok(()));
+    });
+    assert_eq!(
+        [
+            unrelated.join().state.is_some(),
+            urgent.join().state == Some(Ok(()))
+        ],
+        [true; 2]
+    );
 }
 
 #[test]
@@ -226,6 +282,32 @@ fn a_gate_limit_and_a_deadline_hold_while_the_gates_holder_loops() {
         let outcome = [Ok(()), Err(AccessError::TimedOut)][usize::from(has_deadline)];
         assert_eq!(high.join().state, Some(outcome));
     }
+}
+
+#[test]
+fn a_gate_limit_holds_while_a_local_resources_holder_loops() {
+    let Some(cores) = support::real_time(1) else {
+        return;
+    };
+    let (cpu, (tell, told)) = (cores.cpus[0], mpsc::channel());
+    let local = LocalResource::builder(0)
+        .cpu(cpu)
+        .ceiling(20)
+        .build()
+        .unwrap();
+    let (wanted, limited) = (
+        local.clone(),
+        on(cpu, 20).gate_limit(Duration::from_millis(20)),
+    );
+    let (_high, fire_high) = once(limited, move |job| tell.send(wanted.read(job, |n| *n)));
+    let (low, fire_low) = once(on(cpu, 10), move |job| {
+        local.read(job, |_| {
+            fire_high.fire();
+            loop_until(|| told.try_recv() == Ok(Err(AccessError::TimedOut)));
+        })
+    });
+    fire_low.fire();
+    assert_eq!(low.join().state, Some(Ok(())));
 }
 
 #[test]

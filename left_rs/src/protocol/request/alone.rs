@@ -32,8 +32,7 @@ pub(super) fn is_open(region: &Region, state: &WriterState) -> bool {
         && !state.watched.names(region, state.spare)
 }
 
-/// Joins an empty queue, executes, and commits if that passes and nobody else is in the queue. So
-/// nobody lends to a request that commits here.
+/// Joins an empty queue, executes, and commits if that passes and nobody else is in the queue.
 ///
 /// # Safety
 /// `is_open` has held since the writer's last request.
@@ -82,6 +81,8 @@ pub(super) unsafe fn attempt<T, R, E>(
     }
     state.view.word = idle;
     state.committed(counters, joined.committed(), Readers::Watched);
+    // A waiter may have come, lent and gone.
+    resource.control.repay(id);
     // A writer's first request takes the long way, so `worst_rounds` is at least one already.
     probe(Step::Left {
         ahead: 0,

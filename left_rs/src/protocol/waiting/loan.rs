@@ -40,6 +40,9 @@ impl Control {
         probe(Step::Repaying);
         // Acquire: pairs with `offer`.
         let flags = slot.lenders.fetch_and(0, Acquire);
+        // Their turn may be the same behind a new holder. A lender would tell them too, but only
+        // after all other threads of its priority.
+        self.channel(flags).wake();
         let ids = (0..MAX_HANDLES).map(|lender| lender as Id);
         for lender in ids.filter(|&lender| flags & channel(lender) != 0) {
             let word = &region.writer(lender).loan;

@@ -85,8 +85,6 @@ pub(crate) struct Loan<'a> {
     pub offer: &'a dyn Fn() -> bool,
     /// Whether the waiter may have to evict, yield or give up while the borrower runs.
     pub must_act: bool,
-    /// When it will evict or give up, if the borrower has not repaid.
-    pub due: Option<u64>,
     /// Whether this is the wait's first.
     pub is_first: bool,
     /// What keeps the word and the sleep's channel valid. `None` if they last for ever.

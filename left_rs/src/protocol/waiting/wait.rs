@@ -71,10 +71,6 @@ pub(crate) fn wait(
     }
 }
 
-fn earliest<const N: usize>(times: [Option<u64>; N]) -> Option<u64> {
-    times.into_iter().flatten().min()
-}
-
 struct Waiter<'a, 'g> {
     control: &'a Control,
     settings: &'a Settings,
@@ -183,11 +179,11 @@ impl Waiter<'_, '_> {
             Advice::Lend(longest) => (Some(longest), outlook.thread),
         };
         let after = |time: Option<u64>| time.map(|time| now.saturating_add(time));
-        let due = earliest([deadline, after(limit.map(|limit| limit - held))]);
-        let next_look = after(limit.map(|limit| limit / LOOKS_PER_LIMIT));
-        let until = earliest([due, next_look, after(longest), latest]);
+        let next_look = limit.map(|limit| (limit - held).min(limit / LOOKS_PER_LIMIT));
+        let ends = [after(longest), after(next_look), deadline, latest];
+        let until = ends.into_iter().flatten().min();
         match self.goal {
-            Goal::Turn { from, .. } => self.sleep(from, until, due, holder, borrower),
+            Goal::Turn { from, .. } => self.sleep(from, until, holder, borrower),
             _ => sync::sleep_until(until.unwrap_or(now)),
         }
         Ok(())
@@ -212,17 +208,15 @@ impl Waiter<'_, '_> {
     }
 
     /// Sleeps in the queue, until the turn leaves `turn` at the latest. `borrower` is the holder's
-    /// thread, if that is to have our priority meanwhile, and `due` is when we stop waiting for it.
-    fn sleep(
-        &mut self,
-        turn: Turn,
-        until: Option<u64>,
-        due: Option<u64>,
-        holder: Holder,
-        borrower: Option<u32>,
-    ) {
+    /// thread, if that is to have our priority meanwhile.
+    fn sleep(&mut self, turn: Turn, until: Option<u64>, holder: Holder, borrower: Option<u32>) {
         let (control, region, id) = (self.control, self.control.region(), self.state.id);
         let (view, slot) = (&mut self.state.view, region.writer(id));
+        // Whoever was to wake the holder may have been preempted first. This changes the count, so
+        // it must come before we read that, or we would never sleep.
+        if borrower.is_some() && region.writer(holder.id).is_sleeping() {
+            control.channel(channel(holder.id)).wake();
+        }
         let seen = control.channel(channel(id)).count();
         control.refresh(view);
         control.step(id, view, |queue| {
@@ -231,12 +225,10 @@ impl Waiter<'_, '_> {
         if view.turn(id) != turn || Holder::of(region, view.queue()) != Some(holder) {
             return;
         }
-        // Whoever was to wake the holder may have been preempted first.
-        if borrower.is_some() && region.writer(holder.id).is_sleeping() {
-            control.channel(channel(holder.id)).wake();
-        }
         let (word, yields) = (view.word, self.yields());
         let offer = || borrower.is_some_and(|thread| control.offer(id, holder.id, thread, word));
+        let is_limited =
+            self.settings.overrun_limit.is_some() || self.parameters.deadline.is_some();
         let sleep = Sleep {
             channel: control.channel(channel(id)),
             seen,
@@ -246,8 +238,7 @@ impl Waiter<'_, '_> {
                 thread,
                 word: &slot.loan,
                 offer: &offer,
-                must_act: yields || due.is_some(),
-                due,
+                must_act: yields || is_limited,
                 is_first: !std::mem::replace(&mut self.has_lent, true),
                 memory: Some(&control.memory),
             }),
