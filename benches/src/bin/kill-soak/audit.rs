@@ -6,8 +6,8 @@ use std::sync::{RwLock, mpsc};
 use anyhow::{Context, Result, ensure};
 use left_rs::{GlobalResource, SharedInfo, Task};
 
+use crate::progress::PATIENCE;
 use crate::state::{PEERS, State, USERS};
-use crate::supervisor::PATIENCE;
 
 /// Takes the slots of all the peers, which must be dead. One after another, each new reader and
 /// writer stalls on a state of its own, and `commit` moves the resource on. All the buffers that

@@ -4,10 +4,14 @@ use std::fs::File;
 use std::io;
 use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd};
 use std::sync::atomic::AtomicU64;
+use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
 
 use crate::state::PEERS;
+
+/// How long anyone may make no progress. Only a hang takes this long, even under emulation.
+pub const PATIENCE: Duration = Duration::from_secs(30);
 
 /// One peer's notes. They outlive it.
 #[repr(C)]

@@ -14,12 +14,10 @@ use rand_chacha::ChaCha8Rng;
 
 use crate::audit;
 use crate::process::Process;
-use crate::progress::{self, Activity, AllProgress};
+use crate::progress::{self, Activity, AllProgress, PATIENCE};
 use crate::state::{PEERS, SUPERVISOR, State, USERS};
 
 const OVERRUN_LIMIT: Duration = Duration::from_micros(500);
-/// Only a hang takes this long, even under emulation.
-pub const PATIENCE: Duration = Duration::from_secs(30);
 
 #[derive(Default)]
 pub struct Counts {
