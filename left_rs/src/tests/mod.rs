@@ -3,6 +3,7 @@
 mod capacity;
 mod death;
 mod eviction;
+mod exhaustive;
 mod garbage;
 mod known_schedules;
 mod lending;
