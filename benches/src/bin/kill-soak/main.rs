@@ -18,7 +18,7 @@ use clap::Parser;
 use left_rs_harness::output;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
-use supervisor::Supervisor;
+use supervisor::{Setup, Supervisor};
 
 /// Kills and stops processes that share a resource, and checks that nothing is lost, torn or leaked
 #[derive(Parser)]
@@ -27,12 +27,8 @@ struct Options {
     /// How many processes to kill. About as many are stopped and continued
     #[arg(long, default_value_t = 10_000)]
     kills: u64,
-    /// Start every second process in a PID namespace of its own. Needs CAP_SYS_ADMIN
-    #[arg(long)]
-    pid_namespaces: bool,
-    /// Chooses the victims and the delays. The scheduler decides the rest
-    #[arg(long, default_value_t = 0)]
-    seed: u64,
+    #[command(flatten)]
+    setup: Setup,
     /// Be this peer of the soak that started this process
     #[arg(long, hide = true, requires = "resource")]
     peer: Option<usize>,
@@ -59,19 +55,20 @@ fn soak(supervisor: &mut Supervisor, kills: u64, interrupted: &AtomicBool) -> Re
         step.with_context(|| format!("at kill {kill}"))?;
         bar.inc(1);
     }
+    supervisor.counts.ensure_each_release_was_hit()?;
     Ok(true)
 }
 
 fn run(options: &Options) -> Result<ExitCode> {
     if let (Some(index), Some(resource)) = (options.peer, &options.resource) {
-        match peer::run(index, resource, options.seed)? {}
+        match peer::run(index, resource, options.setup.seed)? {}
     }
     let interrupted = Arc::new(AtomicBool::new(false));
     for signal in [SIGHUP, SIGINT, SIGTERM] {
         signal_hook::flag::register(signal, Arc::clone(&interrupted))?;
     }
     let began = Instant::now();
-    let mut supervisor = Supervisor::start(options.seed, options.pid_namespaces)?;
+    let mut supervisor = Supervisor::start(options.setup.clone())?;
     let result = soak(&mut supervisor, options.kills, &interrupted);
     println!("{} in {:.1?}", supervisor.counts, began.elapsed());
     match result {

@@ -4,6 +4,7 @@ use std::fs::File;
 use std::os::fd::OwnedFd;
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::path::Path;
 use std::process::{Child, Command};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -20,10 +21,15 @@ pub struct Process {
 }
 
 impl Process {
-    /// Starts this program again, with `arguments`.
-    pub fn start(arguments: &[String], progress: &File, own_namespace: bool) -> Result<Self> {
+    /// Starts `program`, which is this one or another release of it.
+    pub fn start(
+        program: &Path,
+        arguments: &[String],
+        progress: &File,
+        own_namespace: bool,
+    ) -> Result<Self> {
         let (their_end, _socket) = UnixStream::pair()?;
-        let mut command = Command::new("/proc/self/exe");
+        let mut command = Command::new(program);
         command
             .args(arguments)
             .stdin(progress.try_clone()?)
@@ -36,7 +42,8 @@ impl Process {
                 unshare(CloneFlags::CLONE_NEWPID)
                     .context("cannot make a PID namespace, which needs CAP_SYS_ADMIN")?;
             }
-            command.spawn().context("cannot start a peer")
+            let peer = command.spawn();
+            peer.with_context(|| format!("cannot start {:?} as a peer", command.get_program()))
         });
         let child = spawn.join().expect("spawning does not panic")?;
         Ok(Self { child, _socket })

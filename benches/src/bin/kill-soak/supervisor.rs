@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::os::fd::AsFd;
+use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::SeqCst;
 use std::thread::sleep;
 use std::time::{Duration, Instant, SystemTime};
@@ -19,8 +20,57 @@ use crate::state::{PEERS, SUPERVISOR, State, USERS};
 
 const OVERRUN_LIMIT: Duration = Duration::from_micros(500);
 
+/// The options that say which resource is used, and by whom.
+#[derive(Clone, clap::Args)]
+pub struct Setup {
+    /// Start every second process in a PID namespace of its own. Needs CAP_SYS_ADMIN
+    #[arg(long)]
+    pid_namespaces: bool,
+    /// Start half of the processes from this kill-soak, which was built from another release
+    #[arg(long, value_name = "PATH")]
+    other_release: Option<PathBuf>,
+    /// Create the resource in this stored format [default: the newest]
+    #[arg(long, value_name = "N")]
+    format_version: Option<u32>,
+    /// Go on with the resource that an earlier soak left under this name, and remove it at the end
+    #[arg(long, value_name = "NAME", conflicts_with = "format_version")]
+    take_over: Option<String>,
+    /// Chooses the victims and the delays. The scheduler decides the rest
+    #[arg(long, default_value_t = 0)]
+    pub seed: u64,
+}
+
+impl Setup {
+    fn open(&self) -> Result<(GlobalResource<State>, Name)> {
+        if let Some(name) = &self.take_over {
+            return Ok((GlobalResource::shared(name).open()?, Name(name.clone())));
+        }
+        // The id alone could be that of a soak in another namespace, or of one that was killed.
+        let time = SystemTime::UNIX_EPOCH.elapsed()?.subsec_nanos();
+        let name = format!("soak.{}.{time}", std::process::id());
+        let mut builder = GlobalResource::shared(&name)
+            .overrun_limit(OVERRUN_LIMIT)
+            .writers(USERS)
+            .readers(USERS);
+        if let Some(version) = self.format_version {
+            builder = builder.format_version(version);
+        }
+        Ok((builder.open_or_create(State::zeroed())?, Name(name)))
+    }
+
+    /// The other release, if `peer` runs it. Each release has a peer in a namespace, and one outside.
+    fn other_release_of(&self, peer: usize) -> Option<&Path> {
+        self.other_release.as_deref().filter(|_| peer >= PEERS / 2)
+    }
+}
+
+const RELEASES: [&str; 2] = ["this release", "the other release"];
+
 #[derive(Default)]
 pub struct Counts {
+    /// If there are two releases, the kills that hit a peer of each while it was updating. Those of
+    /// the audits are left out, since they hit every peer.
+    kills_by_release: Option<[u64; RELEASES.len()]>,
     /// By what the victim was doing.
     kills: [u64; Activity::NAMES.len()],
     /// Kills between a commit and the peer's note of it.
@@ -28,6 +78,22 @@ pub struct Counts {
     stops: u64,
     audits: u64,
     commits: u64,
+}
+
+impl Counts {
+    fn by_release(&self) -> impl Iterator<Item = (u64, &str)> {
+        self.kills_by_release.into_iter().flatten().zip(RELEASES)
+    }
+
+    pub fn ensure_each_release_was_hit(&self) -> Result<()> {
+        for (kills, release) in self.by_release() {
+            ensure!(
+                kills > 0,
+                "with too few kills: none hit an update of {release}"
+            );
+        }
+        Ok(())
+    }
 }
 
 impl std::fmt::Display for Counts {
@@ -46,6 +112,12 @@ impl std::fmt::Display for Counts {
             f,
             "{unreported_commits:6} of those updating had just committed"
         )?;
+        for (kills, release) in self.by_release() {
+            writeln!(
+                f,
+                "{kills:6} of those updating ran {release}, not counting audits"
+            )?;
+        }
         let kills: u64 = self.kills.iter().sum();
         write!(
             f,
@@ -77,22 +149,14 @@ pub struct Supervisor {
     updates: u64,
     progress_file: File,
     progress: &'static AllProgress,
-    pid_namespaces: bool,
+    setup: Setup,
     random: ChaCha8Rng,
     pub counts: Counts,
 }
 
 impl Supervisor {
-    pub fn start(seed: u64, pid_namespaces: bool) -> Result<Self> {
-        // The id alone could be that of a soak in another namespace, or of one that was killed.
-        let time = SystemTime::UNIX_EPOCH.elapsed()?.subsec_nanos();
-        let name = format!("soak.{}.{time}", std::process::id());
-        let resource = GlobalResource::shared(&name)
-            .overrun_limit(OVERRUN_LIMIT)
-            .writers(USERS)
-            .readers(USERS)
-            .open_or_create(State::zeroed())?;
-        let name = Name(name);
+    pub fn start(setup: Setup) -> Result<Self> {
+        let (resource, name) = setup.open()?;
         let progress_file = progress::create()?;
         let mut supervisor = Self {
             peers: Vec::new(),
@@ -104,10 +168,19 @@ impl Supervisor {
             updates: 0,
             progress: progress::map(progress_file.as_fd())?,
             progress_file,
-            pid_namespaces,
-            random: ChaCha8Rng::seed_from_u64(seed),
-            counts: Counts::default(),
+            random: ChaCha8Rng::seed_from_u64(setup.seed),
+            counts: Counts {
+                kills_by_release: setup.other_release.as_ref().map(|_| [0; RELEASES.len()]),
+                ..Counts::default()
+            },
+            setup,
         };
+        // A resource that is taken over has updates already.
+        let updates = supervisor.reader.read(|state| state.updates);
+        supervisor.updates = updates[SUPERVISOR];
+        for (progress, updates) in supervisor.progress.iter().zip(updates) {
+            progress.updates.store(updates, SeqCst);
+        }
         supervisor.start_peers()?;
         Ok(supervisor)
     }
@@ -125,6 +198,11 @@ impl Supervisor {
         self.update().context("after a stop")?;
         self.pause();
         self.kill(victim)?;
+        if let Some(kills) = &mut self.counts.kills_by_release {
+            let release = usize::from(self.setup.other_release_of(victim).is_some());
+            let activity = self.progress[victim].activity.load(SeqCst);
+            kills[release] += u64::from(activity == Activity::Updating as u64);
+        }
         // Sometimes the peers are left to find the death, and to die while they clear up.
         if self.random.random() {
             self.update().context("after a kill")?;
@@ -163,8 +241,10 @@ impl Supervisor {
             format!("--resource={}", self.name.0),
             format!("--seed={}", self.random.random::<u64>()),
         ];
-        let own_namespace = self.pid_namespaces && peer % 2 == 1;
-        Process::start(&arguments, &self.progress_file, own_namespace)
+        let own_namespace = self.setup.pid_namespaces && peer % 2 == 1;
+        let program = self.setup.other_release_of(peer);
+        let program = program.unwrap_or(Path::new("/proc/self/exe"));
+        Process::start(program, &arguments, &self.progress_file, own_namespace)
     }
 
     fn await_progress(&mut self, peer: usize) -> Result<()> {
