@@ -1,4 +1,4 @@
-//! Every state that the queue's rules can reach, driven as `protocol/request.rs` drives them.
+//! Every state that the queue's rules can reach, driven as a request drives them in `protocol/request/`.
 //!
 //! Cores make requests for ever, and budgets have no limit. Three things keep the states finite.
 //! A request that is not final may stay so, or become final, at each fault. Cores have no names,

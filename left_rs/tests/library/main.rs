@@ -1,6 +1,9 @@
 //! The library as its users see it, through the public API alone.
 
 mod child;
+// Elsewhere an atomic swap can be a pair of instructions, which never succeeds in single steps.
+#[cfg(target_arch = "x86_64")]
+mod every_instruction;
 mod gate;
 mod host;
 mod hot_path;
