@@ -205,9 +205,9 @@ fn compare() -> Result<bool> {
     print_row("robust mutex", &mut theirs);
 
     println!(
-        "\nA delay is the time of the controller's update. Behind a dead planner, left-rs waits for\n\
-         its overrun limit of {OVERRUN_LIMIT:?}. The kernel frees the mutex at once, with whatever the\n\
-         planner had written. Longer delays come from the machine: see `left-rs doctor`.\n"
+        "\nA delay is the time of the controller's update. Under both, the kernel tells it at once\n\
+         that the planner is dead. But the mutex comes with whatever the planner had half written.\n\
+         Longer delays come from the machine: see `left-rs doctor`.\n"
     );
     let (state, commits) = resource
         .reader()?

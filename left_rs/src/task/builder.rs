@@ -186,7 +186,8 @@ impl TaskBuilder {
 
     /// How long a waiting request spins before it sleeps. The default is 10 ms for a pinned
     /// real-time task, or a quarter of `RLIMIT_RTTIME` if that is less, and 2 µs for any other
-    /// task. The analysis assumes that waiters do not sleep.
+    /// task. A real-time task also sleeps while it lends its priority. The analysis assumes that
+    /// waiters do not reach this limit.
     pub fn spin_limit(mut self, limit: Duration) -> Self {
         self.0.spin_limit = Some(limit);
         self
