@@ -49,6 +49,12 @@ pub fn hold(resource: &GlobalResource<u32>, cpu: usize, body: impl FnOnce() + Se
     thread::on_a_thread(|| hold_here(resource, cpu, body));
 }
 
+/// As `support::real_time`, for a test in which a real-time thread loops. Under qemu-user, it could
+/// starve the thread that holds the emulator's own mutex.
+fn cores_to_loop_on(count: usize) -> Option<support::Cores> {
+    support::real_time(count).filter(|_| !support::under_qemu_user())
+}
+
 /// Keeps the CPU until `done`.
 fn loop_until(mut done: impl FnMut() -> bool) {
     let began = Instant::now();
@@ -91,7 +97,7 @@ fn a_waiter_lends_its_priority_and_one_below_if_it_must_be_able_to_act() {
 
 #[test]
 fn a_waiter_of_the_lowest_priority_keeps_its_deadline_behind_a_holder_that_loops() {
-    let Some(cores) = support::real_time(1) else {
+    let Some(cores) = cores_to_loop_on(1) else {
         return;
     };
     let (resource, soon) = (GlobalResource::new(0), Some(Duration::from_millis(20)));
@@ -128,7 +134,7 @@ fn a_loan_stays_when_another_lender_gives_up() {
 
 #[test]
 fn the_priority_of_a_job_at_the_gate_is_passed_on_until_that_gives_up() {
-    let Some(cores) = support::real_time(1) else {
+    let Some(cores) = cores_to_loop_on(1) else {
         return;
     };
     let (cpu, resource) = (cores.cpus[0], limited());
@@ -170,7 +176,7 @@ fn a_job_that_gives_up_at_the_gate_does_not_hide_another_of_its_priority() {
 
 #[test]
 fn a_lender_that_was_blocked_on_a_looping_holder_is_free_for_the_next_loan() {
-    let Some(cores) = support::real_time(2) else {
+    let Some(cores) = cores_to_loop_on(2) else {
         return;
     };
     // On another CPU, the kernel spins in the lender for as long as the holder runs.
@@ -186,15 +192,19 @@ fn loan_after_a_looping_holder(cpu: usize, looping_on: usize) {
     let (task, trigger) = once(on(cpu, 80), move |job| {
         let outcome = add(&mut first, job, Some(Duration::from_millis(50)));
         tell.send(outcome).unwrap();
-        add(&mut second, job, None)
+        let before = thread::sleeps();
+        add(&mut second, job, None).map(|()| thread::sleeps() - before)
     });
     let monitor = task.monitor();
     hold(&next, cpu, move || {
         std::thread::spawn(move || {
             hold_here(&stalled, looping_on, || {
+                // So it also keeps a lender from running, unless that is raised.
+                thread::set_policy(0, libc::SCHED_FIFO, 10);
                 trigger.fire();
                 wait_until(|| monitor.report().priority_loans > 0);
                 loop_until(|| monitor.report().jobs == 1);
+                support::leave_real_time();
             });
         });
         assert_eq!(told.recv(), Ok(Err(AccessError::TimedOut)));
@@ -202,12 +212,18 @@ fn loan_after_a_looping_holder(cpu: usize, looping_on: usize) {
     });
     let finished = task.join();
     let loans = (finished.report.priority_loans, finished.report.direct_loans);
-    assert_eq!((finished.state, loans), (Some(Ok(())), (2, 0)));
+    assert_eq!(loans, (2, 0));
+    // To wait until the kernel gives ordinary threads their turn would take thousands.
+    assert!(
+        matches!(finished.state, Some(Ok(..1000))),
+        "{:?}",
+        finished.state
+    );
 }
 
 #[test]
 fn two_members_in_a_row_both_finish_before_work_one_priority_below_the_waiter() {
-    let Some(cores) = support::real_time(1) else {
+    let Some(cores) = cores_to_loop_on(1) else {
         return;
     };
     let (cpu, resource) = (cores.cpus[0], limited());
@@ -254,7 +270,7 @@ fn two_members_in_a_row_both_finish_before_work_one_priority_below_the_waiter() 
 #[test]
 fn a_gate_limit_and_a_deadline_hold_while_the_gates_holder_loops() {
     for has_deadline in [false, true] {
-        let Some(cores) = support::real_time(1) else {
+        let Some(cores) = cores_to_loop_on(1) else {
             return;
         };
         let (cpu, soon) = (cores.cpus[0], Duration::from_millis(20));
@@ -286,7 +302,7 @@ fn a_gate_limit_and_a_deadline_hold_while_the_gates_holder_loops() {
 
 #[test]
 fn a_gate_limit_holds_while_a_local_resources_holder_loops() {
-    let Some(cores) = support::real_time(1) else {
+    let Some(cores) = cores_to_loop_on(1) else {
         return;
     };
     let (cpu, (tell, told)) = (cores.cpus[0], mpsc::channel());
