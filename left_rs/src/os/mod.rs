@@ -1,7 +1,6 @@
 //! Every system call, and the preflight checks.
 
 pub(crate) mod clock;
-pub(crate) mod cycles;
 pub(crate) mod futex;
 pub(crate) mod helper;
 pub(crate) mod idle;

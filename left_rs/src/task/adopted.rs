@@ -11,7 +11,6 @@ use super::release::{Periodic, Release};
 use super::report::{Report, TaskCounters, TaskMonitor};
 use crate::SetupError;
 use crate::os::clock::{self, TimerSlack};
-use crate::os::cycles::CycleCounter;
 use crate::os::placement::Original;
 use crate::os::refusal::Refusal;
 use crate::os::thread::{self, Identity};
@@ -49,7 +48,6 @@ const RETRY_AFTER: u64 = 1_000_000_000;
 pub struct AdoptedTask {
     attachment: Attachment,
     grid: Option<Periodic>,
-    cycles: Option<CycleCounter>,
 }
 
 /// A task's tie to the thread that last used it.
@@ -76,7 +74,6 @@ impl AdoptedTask {
     pub(super) fn new(config: Config) -> Self {
         Self {
             grid: config.period.map(|period| Periodic::new(&config, period)),
-            cycles: config.timed.then(CycleCounter::get).flatten(),
             attachment: Attachment {
                 lock: config.section_lock(),
                 config,
@@ -139,11 +136,8 @@ impl AdoptedTask {
     #[inline(always)]
     pub fn job(&mut self) -> Result<Job<'_>, SetupError> {
         let context = self.attachment.context()?;
-        let stopwatch = self.cycles.map(CycleCounter::start);
         let now = if context.timed { clock::now() } else { UNTIMED };
-        let mut job = Job::open(context, Release::single(now, now));
-        job.stopwatch = stopwatch;
-        Ok(job)
+        Ok(Job::open(context, Release::single(now, now)))
     }
 
     /// As [`job`](Self::job), for a job that was due at `release`, so that its latency and its

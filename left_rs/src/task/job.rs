@@ -7,7 +7,6 @@ use super::config::positive;
 use super::context::Context;
 use super::release::{Periodic, Release};
 use crate::os::clock;
-use crate::os::cycles::Stopwatch;
 use crate::os::thread::InSection;
 use crate::protocol::Parameters;
 use crate::section::{Exhausted, FaultBudget};
@@ -46,8 +45,6 @@ pub struct Job<'a> {
     /// Counted from the release.
     deadline: Option<u64>,
     grid: Option<&'a Periodic>,
-    /// Started at the release, it can spare a short job its second read of the clock.
-    pub(super) stopwatch: Option<Stopwatch>,
     _not_send: PhantomData<*const ()>,
 }
 
@@ -75,7 +72,6 @@ impl<'a> Job<'a> {
             skipped: release.skipped,
             deadline: context.deadline.or(grid.map(|grid| grid.period.get())),
             grid,
-            stopwatch: None,
             _not_send: PhantomData,
         }
     }
@@ -223,8 +219,7 @@ impl Drop for Job<'_> {
             recording::end_job(observations, self.grid.map(Periodic::step));
         }
         if context.timed {
-            let elapsed = self.stopwatch.and_then(Stopwatch::elapsed);
-            let response = elapsed.unwrap_or_else(|| clock::now().saturating_sub(self.release));
+            let response = clock::now().saturating_sub(self.release);
             let late = self.deadline.is_some_and(|deadline| response > deadline);
             counters.add_times(self.latency, response, late);
         }
