@@ -5,12 +5,12 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
 use crate::checks::{Ending, Operation, Run};
-use crate::protocol::{self, Caller, Execution, Heap, Parameters, RawReader, RawUpdater, Writer};
+use crate::protocol::{self, Caller, Execution, Heap, RawReader, RawUpdater, Requester, Writer};
 use crate::role::{Act, Kind, Role, State};
-use crate::scheduler::Scripted;
+use crate::scheduler::{Scripted, Update};
 use crate::section::{FaultBudget, Verdict};
 use crate::step::Step;
-use crate::sync::{self, Deaths, LIMIT};
+use crate::sync::{self, Deaths};
 
 pub enum Right {
     Task(Writer<State>),
@@ -65,8 +65,9 @@ impl Player {
 
     /// Comes once every player has its slot.
     pub fn warm_up(&mut self) {
+        let caller = self.caller();
         if let Some(Right::Task(writer)) = &mut self.right {
-            writer.open_short_way();
+            writer.open_short_way(caller);
         }
     }
 
@@ -110,6 +111,10 @@ impl Player {
         (accesses, self.right)
     }
 
+    fn caller(&self) -> Caller {
+        Caller::new(self.who as u32 + 1, Some(self.who))
+    }
+
     fn yields(&self) -> u64 {
         match &self.right {
             Some(Right::Task(writer)) => writer.counters.yields.get(),
@@ -126,19 +131,10 @@ impl Player {
         let (who, role, origin) = (self.who, self.role, self.heap.resource.settings.origin);
         let deaths = Arc::clone(&self.deaths);
         let (scheduler, thread) = (Scripted::new(role, &deaths), who as u32 + 1);
-        let parameters = Parameters {
+        let update = Update {
             budget,
-            tested: true,
-            retry: role.retry,
-            postpones: role.postpones,
-            deadline: role.deadline.then_some(LIMIT),
-            caller: Caller::new(thread, Some(who)),
             scheduler: &scheduler,
-        };
-        let mut urgent_job = role.urgent_job_at;
-        let protect = || {
-            scheduler.looks.set(urgent_job.take());
-            Ok(())
+            caller: self.caller(),
         };
         let execute = |before: &State, after: &mut State, execution: &Execution<'_>| {
             *after = *before;
@@ -177,8 +173,8 @@ impl Player {
                 .right
                 .get_or_insert_with(|| Right::take(role.kind, &self.heap))
             {
-                Right::Task(writer) => ended(writer.access(parameters, protect, execute)),
-                Right::Ordinary(updater) => ended(updater.access(parameters, execute)),
+                Right::Task(writer) => ended(writer.access(update, execute)),
+                Right::Ordinary(updater) => ended(updater.access(update.parameters(), execute)),
                 Right::Reader(reader) => reader.read(read),
             };
             scheduler.assert_no_loan();

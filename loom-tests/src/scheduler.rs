@@ -1,9 +1,12 @@
-//! The twin of the library's scheduler, which gives the advice that a role asks for.
+//! The twin of the library's tasks and scheduler, which gives the advice that a role asks for.
 
 use std::cell::Cell;
 
-use crate::protocol::{Advice, Dead, Outlook, Scheduler, Sleep};
+use crate::protocol::{
+    Advice, Caller, Dead, Outlook, Parameters, Requester, Scheduler, Sleep, TimedOut,
+};
 use crate::role::Role;
+use crate::section::FaultBudget;
 use crate::sync::{Deaths, LIMIT, Patience};
 
 pub struct Scripted<'a> {
@@ -11,7 +14,9 @@ pub struct Scripted<'a> {
     deaths: &'a Deaths,
     /// How many looks at the gate are left until an urgent job is there. It stays until the request
     /// ends.
-    pub looks: Cell<Option<u32>>,
+    looks: Cell<Option<u32>>,
+    /// The same for the first request.
+    first_looks: Cell<Option<u32>>,
     /// Whether a lender has a loan that has not been recalled.
     loan_stands: Cell<bool>,
 }
@@ -22,6 +27,7 @@ impl<'a> Scripted<'a> {
             role,
             deaths,
             looks: Cell::new(None),
+            first_looks: Cell::new(role.urgent_job_at),
             loan_stands: Cell::new(false),
         }
     }
@@ -68,5 +74,46 @@ impl Scheduler for Scripted<'_> {
 
     fn recall(&self) {
         self.loan_stands.set(false);
+    }
+}
+
+#[derive(Clone, Copy)]
+pub struct Update<'a> {
+    pub budget: &'a FaultBudget,
+    pub scheduler: &'a Scripted<'a>,
+    pub caller: Caller,
+}
+
+impl<'a> Requester for Update<'a> {
+    type Guard = &'a Scripted<'a>;
+
+    fn caller(&self) -> Caller {
+        self.caller
+    }
+
+    fn parameters(&self) -> Parameters<'_> {
+        let role = self.scheduler.role;
+        Parameters {
+            budget: self.budget,
+            tested: true,
+            retry: role.retry,
+            postpones: role.postpones,
+            deadline: role.deadline.then_some(LIMIT),
+            scheduler: self.scheduler,
+        }
+    }
+
+    fn try_protect(&self) -> Option<Self::Guard> {
+        self.protect().ok()
+    }
+
+    fn protect(&self) -> Result<Self::Guard, TimedOut> {
+        self.scheduler.looks.set(self.scheduler.first_looks.take());
+        Ok(self.scheduler)
+    }
+
+    /// The short way has not looked at the gate, so the urgent job is still to come.
+    fn leave(scheduler: Self::Guard) {
+        scheduler.first_looks.set(scheduler.looks.take());
     }
 }

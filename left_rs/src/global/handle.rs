@@ -4,11 +4,12 @@ use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::execution::{copied, tested};
+use super::execution::{Spare, prepared, replacing, tested};
+use super::requester::Update;
 use crate::os::clock;
 use crate::os::thread::InSection;
-use crate::protocol::{Counters, Execution, HandleCounters, Writer};
-use crate::recording::{Executions, Label, Span};
+use crate::protocol::{Copier, Counters, Execution, Failure, HandleCounters, Writer};
+use crate::recording::{Label, Span};
 use crate::section::Verdict;
 use crate::{AccessError, Job, section};
 
@@ -95,7 +96,7 @@ impl<T: Clone + Send + Sync> Handle<T> {
         body: impl FnMut(&mut T, &Execution<'_>) -> Result<R, E>,
         test: impl FnMut(&T, &T, &R) -> bool,
     ) -> Result<Result<R, E>, AccessError> {
-        self.access(job, true, tested(body, test))
+        self.access::<true, _, _>(job, Spare::Copied, tested(body, test))
     }
 
     /// As [`update`](Self::update), with no acceptance test. It cannot fault, so nobody behind it
@@ -111,10 +112,45 @@ impl<T: Clone + Send + Sync> Handle<T> {
         job: &mut Job<'_>,
         mut body: impl FnMut(&mut T) -> R,
     ) -> Result<R, AccessError> {
-        self.access(job, false, |_, after, _| {
-            Verdict::<R, Infallible>::Pass(body(after))
-        })
-        .map(section::accepted)
+        let pass =
+            |_: &T, after: &mut T, _: &Execution<'_>| Verdict::<R, Infallible>::Pass(body(after));
+        self.access::<false, _, _>(job, Spare::Copied, pass)
+            .map(section::accepted)
+    }
+
+    /// As [`update`](Self::update), for a whole new value: nothing is copied first. `body` gets the
+    /// state, and a spare to fill.
+    ///
+    /// **The body must overwrite all of the spare**, which holds some old state, or one that failed
+    /// its test. Whatever it leaves there is committed.
+    ///
+    /// ```
+    /// # use left_rs::{GlobalResource, Task};
+    /// let image = GlobalResource::new(vec![0_u8; 1 << 20]);
+    /// let (mut camera, mut task) = (image.handle()?, Task::builder("camera").prepare()?);
+    ///
+    /// let frame = vec![7; 1 << 20];
+    /// camera.replace(
+    ///     &mut task.job()?,
+    ///     |_old, new| new.copy_from_slice(&frame),
+    ///     |_old, new, _| new[..64] == frame[..64],
+    /// )?;
+    /// assert_eq!(image.reader()?.read(|image| image[1000]), 7);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// As for `update`.
+    #[inline]
+    pub fn replace<R>(
+        &mut self,
+        job: &mut Job<'_>,
+        body: impl FnMut(&T, &mut T) -> R,
+        test: impl FnMut(&T, &T, &R) -> bool,
+    ) -> Result<R, AccessError> {
+        self.access::<true, _, _>(job, Spare::AsItIs, replacing(body, test))
+            .map(section::accepted)
     }
 
     /// Runs `body` on two copies, the second in `scratch`, and counts it as a fault if the states
@@ -138,7 +174,8 @@ impl<T: Clone + Send + Sync> Handle<T> {
             copier.copy(scratch, before);
             section::compare(after, scratch, &mut body)
         };
-        self.access(job, true, twice).map(section::accepted)
+        self.access::<true, _, _>(job, Spare::Copied, twice)
+            .map(section::accepted)
     }
 
     /// Gives an update a deadline, as in `handle.until(deadline).update(…)`. Past it, the request
@@ -173,26 +210,46 @@ impl<T: Clone + Send + Sync> Handle<T> {
     }
 
     #[inline(always)]
-    fn access<R, E>(
+    fn access<const TESTED: bool, R, E>(
         &mut self,
         job: &Job<'_>,
-        is_tested: bool,
+        spare: Spare,
         execute: impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
     ) -> Result<Result<R, E>, AccessError> {
-        let (task, deadline) = (job.context, self.deadline);
-        let is_recorded = task.observations.is_some();
-        let span = is_recorded.then(|| Span::update(&self.label));
-        let executions = span
-            .as_ref()
-            .map_or(Executions::UNRECORDED, Span::executions);
+        let update = Update::<TESTED> {
+            job,
+            deadline: &self.deadline,
+        };
         let _section = InSection::enter()?;
-        let mut execute = copied(self.writer.copier(), execute);
-        Ok(self.writer.access(
-            job.parameters(is_tested, deadline),
-            move || task.preemption.protect(deadline),
-            move |before, after, execution| executions.run(|| execute(before, after, execution)),
-        )?)
+        if job.context.observations.is_some() || self.writer.copier().is_custom() {
+            let (writer, label) = (&mut self.writer, &self.label);
+            return Ok(access_indirectly(writer, label, update, spare, &mut {
+                execute
+            })?);
+        }
+        Ok(self
+            .writer
+            .access(update, prepared(spare, Copier::CLONE_FROM, execute))?)
     }
+}
+
+/// The same, for an update that is recorded or has a copy function. A call in the middle of every
+/// other update would keep its copy and its body from becoming one pass.
+#[inline(never)]
+fn access_indirectly<T: Clone, const TESTED: bool, R, E>(
+    writer: &mut Writer<T>,
+    label: &Arc<Label>,
+    update: Update<'_, TESTED>,
+    spare: Spare,
+    execute: &mut dyn FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
+) -> Result<Result<R, E>, Failure> {
+    let is_recorded = update.job.context.observations.is_some();
+    let span = is_recorded.then(|| Span::update(label));
+    let mut execute = prepared(spare, writer.copier(), execute);
+    writer.access(update, |before, after, execution| match &span {
+        Some(span) => span.executions().run(|| execute(before, after, execution)),
+        None => execute(before, after, execution),
+    })
 }
 
 impl<T> std::fmt::Debug for Handle<T> {

@@ -3,6 +3,7 @@
 mod execution;
 mod handle;
 mod reader;
+mod requester;
 mod resource;
 pub(crate) mod shared;
 mod stalls;

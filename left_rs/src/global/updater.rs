@@ -3,11 +3,12 @@
 use std::time::Duration;
 
 use super::HandleMonitor;
-use super::execution::{copied, tested};
+use super::execution::{Spare, prepared, replacing, tested};
 use crate::os::clock;
 use crate::os::thread::InSection;
 use crate::preemption::Ordinary;
-use crate::protocol::{Caller, Counters, Execution, Parameters, RawUpdater};
+use crate::protocol::{Counters, Execution, Parameters, RawUpdater};
+use crate::section::Verdict;
 use crate::{AccessError, section, sync};
 
 /// An ordinary thread's right to update a [`GlobalResource`](crate::GlobalResource): for a user
@@ -83,6 +84,37 @@ impl<T: Clone + Send + Sync> Updater<T> {
         body: impl FnMut(&mut T, &Execution<'_>) -> Result<R, E>,
         test: impl FnMut(&T, &T, &R) -> bool,
     ) -> Result<Result<R, E>, AccessError> {
+        self.access(prepared(
+            Spare::Copied,
+            self.updater.copier(),
+            tested(body, test),
+        ))
+    }
+
+    /// As [`Handle::replace`](crate::Handle::replace). **The body must overwrite all of the spare.**
+    ///
+    /// ```
+    /// let path = left_rs::GlobalResource::new([0.0_f32; 3]);
+    /// let mut planner = path.updater(std::time::Duration::from_secs(1))?;
+    /// planner.replace(|_, path| *path = [1.0, 2.0, 3.0], |_, path, _| path.is_sorted())?;
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    ///
+    /// # Errors
+    ///
+    /// As for [`update`](Self::update).
+    pub fn replace<R>(
+        &mut self,
+        body: impl FnMut(&T, &mut T) -> R,
+        test: impl FnMut(&T, &T, &R) -> bool,
+    ) -> Result<R, AccessError> {
+        self.access(replacing(body, test)).map(section::accepted)
+    }
+
+    fn access<R, E>(
+        &mut self,
+        execute: impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
+    ) -> Result<Result<R, E>, AccessError> {
         let _section = InSection::enter()?;
         let parameters = Parameters {
             budget: &section::FaultBudget::new(self.fault_budget),
@@ -90,10 +122,8 @@ impl<T: Clone + Send + Sync> Updater<T> {
             retry: section::Retry::InPlace,
             postpones: false,
             deadline: Some(sync::now().saturating_add(self.timeout)),
-            caller: Caller::default(),
             scheduler: &Ordinary(0),
         };
-        let execute = copied(self.updater.copier(), tested(body, test));
         Ok(self.updater.access(parameters, execute)?)
     }
 

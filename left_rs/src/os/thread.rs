@@ -100,9 +100,10 @@ pub(crate) fn name(id: u32) -> Option<String> {
 pub(crate) struct InSection(PhantomData<*const ()>);
 
 impl InSection {
-    #[inline]
+    #[inline(always)]
     pub fn enter() -> Result<Self, AccessError> {
-        if IN_SECTION.replace(true) {
+        // The key's own `replace` and `set` are not inlined in a crate of several codegen units.
+        if IN_SECTION.with(|entered| entered.replace(true)) {
             return Err(AccessError::Nested);
         }
         Ok(Self(PhantomData))
@@ -115,8 +116,8 @@ impl InSection {
 }
 
 impl Drop for InSection {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
-        IN_SECTION.set(false);
+        IN_SECTION.with(|entered| entered.set(false));
     }
 }

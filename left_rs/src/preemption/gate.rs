@@ -16,7 +16,8 @@ use super::state::Preemption;
 use crate::os::clock;
 use crate::protocol::{Loan, Sleep, TimedOut};
 
-/// In nanoseconds. A job looks again this often, in case the holder has missed it: see `Protection`.
+/// In nanoseconds. A job looks again this often, in case the holder has missed it: see
+/// `look_for_waiters`.
 const LONGEST_SLEEP: u64 = 10_000_000;
 
 /// Lasts as long as a global critical section.
@@ -28,12 +29,20 @@ impl Drop for Protection<'_> {
     fn drop(&mut self) {
         let task = self.0;
         task.gate.give_up(task.lock);
-        // Either a job finds the gate open, or we find the job. It is on our CPU, which keeps the
-        // order without a fence, unless someone has moved one of us from outside.
-        compiler_fence(SeqCst);
-        if task.lock.has_waiters() || task.rules.boost.is_some() {
-            task.leave_slowly();
+        task.look_for_waiters();
+        if task.rules.boost.is_some() {
+            task.boosted.take().inspect(|boost| boost.end());
         }
+    }
+}
+
+impl Protection<'_> {
+    /// As dropping one from `try_protect`, which is sure to have the gate and no boost.
+    #[inline(always)]
+    pub fn end_quickly(self) {
+        let task = std::mem::ManuallyDrop::new(self).0;
+        task.gate.set(None);
+        task.look_for_waiters();
     }
 }
 
@@ -86,13 +95,17 @@ impl Preemption {
         }
     }
 
+    /// Rule 9, unless that takes a wait or a system call.
+    #[inline(always)]
+    pub fn try_protect(&self) -> Option<Protection<'_>> {
+        (self.rules.boost.is_none() && self.gate.claim(self.lock)).then(|| Protection(self))
+    }
+
     /// Rule 9. It fails only if `deadline` passes at the gate.
     #[inline(always)]
     pub fn protect(&self, deadline: Option<u64>) -> Result<Protection<'_>, TimedOut> {
-        if self.rules.boost.is_none() && self.gate.claim(self.lock) {
-            return Ok(Protection(self));
-        }
-        self.protect_slowly(deadline)
+        self.try_protect()
+            .map_or_else(|| self.protect_slowly(deadline), Ok)
     }
 
     #[cold]
@@ -151,10 +164,15 @@ impl Preemption {
         }
     }
 
-    #[cold]
-    fn leave_slowly(&self) {
-        self.lock.release_waiters();
-        self.boosted.take().inspect(|boost| boost.end());
+    /// Follows the end of a section.
+    #[inline(always)]
+    fn look_for_waiters(&self) {
+        // Either a job finds the gate open, or we find the job. It is on our CPU, which keeps the
+        // order without a fence, unless someone has moved one of us from outside.
+        compiler_fence(SeqCst);
+        if self.lock.has_waiters() {
+            self.lock.release_waiters();
+        }
     }
 
     /// When a wait that begins now reaches the gate limit.

@@ -13,6 +13,6 @@ mod policy;
 pub(crate) mod section_lock;
 mod state;
 
-pub(crate) use gate::inspect_local;
+pub(crate) use gate::{Protection, inspect_local};
 pub(crate) use policy::{Ordinary, POSTPONEMENT};
 pub(crate) use state::{Counts, Preemption, Rules};

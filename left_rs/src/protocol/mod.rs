@@ -28,7 +28,7 @@ pub(crate) use region::SlotSet;
 pub(crate) use region::{Region, Role};
 pub(crate) use request::activity::{Activity, Caller};
 pub(crate) use request::counters::HandleCounters;
-pub(crate) use request::parameters::{Failure, Parameters, TimedOut};
+pub(crate) use request::parameters::{Failure, Parameters, Requester, TimedOut};
 pub(crate) use request::updater::RawUpdater;
 pub(crate) use request::writer::Writer;
 pub(crate) use resource::{Copier, Resource, Settings};

@@ -43,20 +43,30 @@ pub(crate) struct Region {
     pub(crate) word: Padded<AtomicU64>,
     /// Changes before every wake-up, so that none is lost: see `events`.
     pub(crate) event_count: Padded<AtomicU32>,
-    /// Counts the changes to `watched`, so that one load tells a writer that there has been none.
-    changes: Padded<AtomicU64>,
+    pub(crate) changes: Changes,
     /// The writers whose announcement may stand.
     pub(crate) announced: SlotSet<WRITER_WORDS>,
     /// The writers' slots that are taken.
     pub(crate) writers: SlotSet<WRITER_WORDS>,
-    /// Those who may read a buffer from outside the queue: readers, updaters, and handles that can
-    /// be evicted.
+    /// Those who may read a buffer from outside the queue: readers and updaters. In format 1 also
+    /// every handle.
     pub(crate) watched: SlotSet<{ SLOTS.div_ceil(64) }>,
     pub(crate) slots: [Slot; SLOTS],
     /// For each buffer, whether it is in the pool or who is trading it: see `ownership`.
     pub(crate) pool: [AtomicU16; MAX_BUFFERS],
     /// For each buffer, who has written it and may yet commit it: see `ownership`.
     pub(crate) authors: [AtomicU16; BUFFER_INDICES],
+}
+
+/// What seldom changes, and closes the short way when it does.
+#[repr(C, align(128))]
+pub(crate) struct Changes {
+    /// Counts announcements, and the changes to `watched` and `evicted`, so that one load tells a
+    /// writer that there has been none.
+    count: AtomicU64,
+    /// The writers' slots from which a request may have been evicted, and so be reading from outside
+    /// the queue. None is ever taken out, so a late evictor cannot find its flag gone.
+    pub evicted: SlotSet<WRITER_WORDS>,
 }
 
 /// What one writer or reader shows to the others, on a cache line of its own.
@@ -84,7 +94,7 @@ pub(crate) struct Slot {
     pub thread: AtomicU32,
     /// Where that id means that thread. Zero if this is unknown.
     pub namespace: plain::AtomicU32,
-    /// Zero outside an update. Within one it is odd, but even during a long wait. Only onlookers
+    /// Zero outside an update, and on the short way. Otherwise it is odd, but even during a long wait. Only onlookers
     /// read it.
     pub activity: plain::AtomicU32,
     /// The channels of those who may be lending to it: see `loan`.
@@ -169,26 +179,33 @@ impl Region {
 
     /// The slots of all who may read a buffer, from inside the queue or outside.
     pub(crate) fn users(&self) -> impl Iterator<Item = &Slot> {
-        let mut words = self.watched.words();
-        let writers = self.writers.words();
-        words
-            .iter_mut()
-            .zip(writers)
-            .for_each(|(word, more)| *word |= more);
-        set_bits(words).map(|slot| &self.slots[slot])
+        self.watched_and(&self.writers)
+            .map(|slot| &self.slots[slot])
     }
 
-    /// Follows a change to `watched`.
+    /// The slots of all who may read a buffer from outside the queue.
+    pub(crate) fn outsiders(&self) -> impl Iterator<Item = usize> {
+        self.watched_and(&self.changes.evicted)
+    }
+
+    fn watched_and(&self, writers: &SlotSet<WRITER_WORDS>) -> impl Iterator<Item = usize> {
+        let mut words = self.watched.words();
+        let pairs = words.iter_mut().zip(writers.words());
+        pairs.for_each(|(word, more)| *word |= more);
+        set_bits(words)
+    }
+
+    /// Follows an announcement, or a change to `watched` or `evicted`.
     pub(crate) fn note_change(&self) {
         // Release: whoever sees the new count sees the change.
-        self.changes.fetch_add(2, Release);
+        self.changes.count.fetch_add(2, Release);
     }
 
     /// Never zero.
     #[inline]
     pub(crate) fn changes(&self) -> u64 {
         // Acquire: pairs with `note_change`.
-        self.changes.load(Acquire) | 1
+        self.changes.count.load(Acquire) | 1
     }
 
     /// The process that has taken a slot and not given it back.
@@ -224,7 +241,10 @@ impl Default for Region {
         Self {
             word: Padded(AtomicU64::new(0)),
             event_count: Padded(AtomicU32::new(0)),
-            changes: Padded(AtomicU64::new(0)),
+            changes: Changes {
+                count: AtomicU64::new(0),
+                evicted: SlotSet::new(),
+            },
             announced: SlotSet::new(),
             writers: SlotSet::new(),
             watched: SlotSet::new(),

@@ -16,8 +16,9 @@ pub(crate) struct Settings {
     /// How long a best-effort task waits outside the queue, for each writer that there is, before
     /// it accepts a longer one. With zero it joins at once.
     pub postponement: u64,
-    /// Whether every user repays loans.
-    pub lends: bool,
+    /// Whether some users may know only the first format's rules. They repay no loan, and count
+    /// no change when they announce or evict.
+    pub is_format_1: bool,
     /// Whether its users are processes, which may die one by one.
     pub between_processes: bool,
     /// Where round numbers, stamps and commit numbers start. Tests start them near their end.
@@ -31,7 +32,7 @@ impl Default for Settings {
             rejoins: 3,
             join_attempts: 3,
             postponement: 0,
-            lends: true,
+            is_format_1: false,
             between_processes: false,
             origin: 0,
         }
@@ -50,6 +51,13 @@ impl<T> Clone for Copier<T> {
 impl<T> Copy for Copier<T> {}
 
 impl<T: Clone> Copier<T> {
+    pub const CLONE_FROM: Self = Self(None);
+
+    #[inline(always)]
+    pub fn is_custom(self) -> bool {
+        self.0.is_some()
+    }
+
     #[inline(always)]
     pub fn copy(self, to: &mut T, from: &T) {
         match self.0 {

@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use crate::SetupError;
 pub(crate) use observations::{Kind, Label, Observations, TaskParameters};
-pub(crate) use spans::{Executions, Span, begin_job, end_job};
+pub(crate) use spans::{Span, begin_job, end_job};
 
 /// Observes running tasks, and writes the task-set file that describes them.
 ///

@@ -152,8 +152,6 @@ impl Drop for Span {
 pub(crate) struct Executions(bool);
 
 impl Executions {
-    pub const UNRECORDED: Self = Self(false);
-
     #[inline]
     pub fn begin(self) {
         if self.0 {

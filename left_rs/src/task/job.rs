@@ -8,7 +8,6 @@ use super::context::Context;
 use super::release::{Periodic, Release};
 use crate::os::clock;
 use crate::os::thread::InSection;
-use crate::protocol::Parameters;
 use crate::section::{Exhausted, FaultBudget};
 use crate::{AccessError, SetupError, recording};
 
@@ -38,7 +37,7 @@ pub(super) const UNTIMED: u64 = u64::MAX;
 /// it holds no lock. Its methods are wait-free and real-time safe.
 pub struct Job<'a> {
     pub(crate) context: &'a Context,
-    budget: FaultBudget,
+    pub(crate) budget: FaultBudget,
     release: u64,
     latency: u64,
     skipped: u64,
@@ -195,19 +194,6 @@ impl Job<'_> {
         self.budget
             .charge()
             .map_err(|Exhausted| AccessError::BudgetExhausted)
-    }
-
-    #[inline]
-    pub(crate) fn parameters(&self, tested: bool, deadline: Option<u64>) -> Parameters<'_> {
-        Parameters {
-            budget: &self.budget,
-            tested,
-            retry: self.context.retry,
-            postpones: !self.context.preemption.has_priority(),
-            deadline,
-            caller: self.context.preemption.caller,
-            scheduler: &self.context.preemption,
-        }
     }
 }
 

@@ -26,7 +26,7 @@ fn capacities_are_errors_at_set_up_and_dropped_handles_are_used_again() {
         .overrun_limit(Duration::MAX)
         .build();
     for _ in 0..2 {
-        let _handles: Vec<_> = (0..MAX_HANDLES)
+        let handles: Vec<_> = (0..MAX_HANDLES)
             .map(|_| resource.handle().unwrap())
             .collect();
         let _readers: Vec<_> = (0..MAX_READERS)
@@ -44,7 +44,10 @@ fn capacities_are_errors_at_set_up_and_dropped_handles_are_used_again() {
         }
         assert_eq!(LIVE.load(SeqCst), 2 * MAX_HANDLES + MAX_READERS + 1);
         let slots = resource.resource.watched() as usize;
-        assert_eq!(slots, MAX_HANDLES + MAX_READERS, "no two share a slot");
+        assert_eq!(slots, MAX_READERS, "no two readers share a slot");
+        let spares: std::collections::HashSet<_> =
+            handles.iter().map(crate::Handle::spare).collect();
+        assert_eq!(spares.len(), MAX_HANDLES, "nor do two handles");
     }
     drop(resource);
     assert_eq!(LIVE.load(SeqCst), 0);
@@ -111,4 +114,15 @@ fn a_job_looks_only_at_the_local_resources_that_are_held() {
     let holders = |_: &u32| [50, 51].map(|priority| core.local_holders(priority).count());
     assert_eq!(locals[999].inspect(holders), Ok([1, 0]));
     assert!(core.is_clear());
+}
+
+#[test]
+fn a_handle_is_watched_from_the_start_only_where_an_evictor_may_not_ask_for_that() {
+    for (format, watched) in [(1, 1), (2, 0)] {
+        let name = super::support::Name::new("watched");
+        let builder = GlobalResource::shared(&name.0).format_version(format);
+        let resource = builder.open_or_create(0_u8).unwrap();
+        let _handle = resource.handle().unwrap();
+        assert_eq!(resource.resource.watched(), watched);
+    }
 }

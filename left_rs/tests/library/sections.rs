@@ -264,3 +264,27 @@ fn a_local_resource_stays_exact_for_tasks_that_are_not_pinned() {
     });
     assert_eq!(local.inspect(|n| *n), Ok(8000));
 }
+
+#[test]
+fn replacing_copies_nothing_and_commits_only_what_passes() {
+    let never = |_: &mut u32, _: &u32| panic!("the state was copied");
+    let resource = GlobalResource::builder(0).copy_with(never).build();
+    let mut handle = resource.handle().unwrap();
+    let updater = resource.updater(crate::support::PATIENCE).unwrap();
+    let (mut updater, mut task) = (updater.fault_budget(1), crate::adopted(2));
+    let mut steps = [1, 1, 9, 1, 9, 9, 9, 1].into_iter();
+    let mut body = |before: &u32, after: &mut u32| {
+        *after = before + steps.next().unwrap();
+        *before
+    };
+    let test = |before: &u32, after: &u32, seen: &u32| before == seen && *after == before + 1;
+    let mut job = task.job().unwrap();
+    let results = [(); 4].map(|()| handle.replace(&mut job, &mut body, test));
+    assert_eq!(
+        results,
+        [Ok(0), Ok(1), Ok(2), Err(AccessError::BudgetExhausted)]
+    );
+    assert_eq!(updater.replace(&mut body, test), Ok(3));
+    let mut reader = resource.reader().unwrap();
+    assert_eq!(reader.read_numbered(|n, commit| (*n, commit)), (4, 4));
+}

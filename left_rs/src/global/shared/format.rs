@@ -187,7 +187,7 @@ impl Header {
             overrun_limit: Some(self.overrun_limit),
             rejoins: self.rejoins,
             between_processes: true,
-            lends: self.version > 1,
+            is_format_1: self.version == 1,
             postponement: POSTPONEMENT,
             ..Settings::default()
         }

@@ -41,6 +41,10 @@ impl Slot {
         self.hazard.load(Acquire)
     }
 
+    pub fn is_reading(&self) -> bool {
+        self.hazard() != 0
+    }
+
     /// Protects `buffer` if it is the committed one, and else returns the one that is.
     #[inline]
     pub fn try_protect(&self, region: &Region, buffer: BufferIndex) -> Result<(), BufferIndex> {
@@ -75,6 +79,12 @@ impl Region {
         self.watched.insert(slot);
         self.note_change();
         self.synchronise();
+    }
+
+    /// Comes before the swap that evicts writer `id`, which shows it to whoever commits next.
+    pub(crate) fn watch_evicted(&self, id: Id) {
+        self.changes.evicted.insert(id.into());
+        self.note_change();
     }
 
     /// Undoes `watch`, for the slot's owner or the next.
@@ -136,7 +146,7 @@ impl WatchList {
     fn rebuild(&mut self, region: &Region, id: Id, changes: u64) {
         (self.as_of, self.count) = (changes, 0);
         let mut used = 0;
-        for slot in region.watched.iter().filter(|&slot| slot != id.into()) {
+        for slot in region.outsiders().filter(|&slot| slot != id.into()) {
             self.count += 1;
             match self.runs[..used].last_mut() {
                 Some((first, len)) if usize::from(*first + *len) == slot => *len += 1,

@@ -35,14 +35,20 @@ impl Region {
         // Release: whoever finds the request in the queue, put there by a helper, sees its caller.
         slot.announcement.store(announcement, Release);
         probe(Step::Announcing);
-        self.announced.insert(id.into());
+        self.raise_announcement(id);
         announcement
+    }
+
+    /// Also closes everybody's short way, which takes no other look at the flags.
+    fn raise_announcement(&self, id: Id) {
+        self.announced.insert(id.into());
+        self.note_change();
     }
 
     /// Raises the flag of a standing announcement again, if a late thread has taken it down.
     pub(crate) fn repeat_announcement(&self, id: Id) {
         if !self.announced.contains(id.into()) && self.announcement(id) != 0 {
-            self.announced.insert(id.into());
+            self.raise_announcement(id);
         }
     }
 

@@ -5,18 +5,13 @@ use crate::protocol::region::{Region, Slot};
 use crate::sync::Ordering::Relaxed;
 
 /// The thread that makes an update. A handle may be used by another each time.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Caller {
-    /// The system's id of it.
-    thread: u32,
-    /// One more than the CPU whose gate it uses, or zero.
-    gate: u32,
-}
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct Caller(u64);
 
 impl Caller {
+    /// `thread` is the system's id, and `gate` the CPU whose gate it uses.
     pub fn new(thread: u32, gate: Option<usize>) -> Self {
-        let gate = gate.map_or(0, |cpu| cpu as u32 + 1);
-        Self { thread, gate }
+        Self(u64::from(thread) + (gate.map_or(0, |cpu| cpu as u64 + 1) << 32))
     }
 }
 
@@ -49,8 +44,8 @@ impl Activity {
 impl Slot {
     #[inline(always)]
     pub fn show_update(&self, caller: Caller) -> Active<'_> {
-        self.thread.store(caller.thread, Relaxed);
-        self.gate.store(caller.gate, Relaxed);
+        self.thread.store(caller.0 as u32, Relaxed);
+        self.gate.store((caller.0 >> 32) as u32, Relaxed);
         self.activity.store(1, Relaxed);
         Active(self)
     }
@@ -76,6 +71,7 @@ impl Slot {
     /// Takes back what a dead owner has left.
     pub fn show_idle(&self) {
         self.show_sleeping(false);
+        self.thread.store(0, Relaxed);
         self.activity.store(0, Relaxed);
     }
 
@@ -105,7 +101,8 @@ impl Region {
     /// The update that writer `id` is in, if that is a thread of `namespace`.
     pub fn activity(&self, id: Id, namespace: u32) -> Option<Activity> {
         let slot = self.writer(id);
-        let count = slot.activity.load(Relaxed);
+        // The short way shows only its hazard.
+        let count = slot.activity.load(Relaxed).max(slot.is_reading().into());
         (count != 0 && slot.namespace() == namespace).then(|| Activity {
             thread: slot.thread(),
             requests: slot.requests(),

@@ -2,14 +2,13 @@
 //!
 //! `Request` would do the same, but here everything stays in registers, which halves the cost.
 
+use super::activity::Caller;
 use super::counters::HandleCounters;
 use super::join::OnPanic;
 use super::parameters::Execution;
 use super::rounds::{Start, execute_once};
 use super::state::WriterState;
-use crate::protocol::buffers::hazard::Readers;
 use crate::protocol::queue::word::Word;
-use crate::protocol::region::Region;
 use crate::protocol::resource::Resource;
 use crate::section::Verdict;
 use crate::step::Step;
@@ -24,11 +23,13 @@ pub(super) enum Alone<R, E> {
     Queued(Start<R, E>),
 }
 
-/// Whether the short way is open: nothing has been announced, and nobody reads the spare.
+/// Whether the short way is open: nothing has changed or been announced, and nobody reads the spare.
 #[inline(always)]
-pub(super) fn is_open(region: &Region, state: &WriterState) -> bool {
-    region.changes() == state.alone_at
-        && !region.has_announcements()
+pub(super) fn is_open<T>(resource: &Resource<T>, state: &WriterState, caller: Caller) -> bool {
+    let region = resource.region();
+    state.caller == caller
+        && region.changes() == state.alone_at
+        && !(resource.settings.is_format_1 && region.has_announcements())
         && !state.watched.names(region, state.spare)
 }
 
@@ -44,14 +45,13 @@ pub(super) unsafe fn attempt<T, R, E>(
     is_final: bool,
     execute: &mut impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
 ) -> Alone<R, E> {
-    let (region, id, spare) = (resource.region(), state.id, state.spare);
+    // Fields are read again where they are needed: to keep one would cost a store.
+    let (region, id) = (resource.region(), state.id);
     let (slot, word) = (region.writer(id), region.load_for_swap());
     if !word.is_idle() {
         state.view.word = word;
         return Alone::Busy;
     }
-    // Loads cannot pass an atomic swap, so these come before it.
-    let pair = resource.buffers.pair(word.committed(), spare);
     let joined = word.join_idle(id, is_final);
     slot.count_request();
     // The swap confirms the hazard, and shows it to whoever evicts us and commits.
@@ -64,25 +64,25 @@ pub(super) unsafe fn attempt<T, R, E>(
     }
     probe(Step::Joined);
     let on_panic = OnPanic(&resource.control, state);
+    let pair = resource.buffers.pair(joined.committed(), on_panic.1.spare);
     // SAFETY: the join has confirmed the source under our hazard. The caller has seen the spare
     // unread.
     let verdict = unsafe { execute_once(resource, id, counters, &pair, execute) };
     std::mem::forget(on_panic);
-    slot.clear_hazard();
     let Some(Verdict::Pass(value)) = verdict else {
         state.view.word = joined;
         return Alone::Queued(Start::Executed(verdict));
     };
     probe(Step::Commit);
-    let idle = Word::idle(joined.round() + 1, spare);
-    if region.swap(joined, idle).is_err() {
+    let idle = Word::idle(joined.round() + 1, state.spare);
+    if resource.region().swap(joined, idle).is_err() {
         state.view.word = joined;
         return Alone::Queued(Start::Executed(Some(Verdict::Pass(value))));
     }
-    state.view.word = idle;
-    state.committed(counters, joined.committed(), Readers::Watched);
+    slot.clear_hazard();
+    state.committed(counters, joined.committed());
     // A waiter may have come, lent and gone.
-    resource.control.repay(id);
+    resource.control.repay(slot);
     // A writer's first request takes the long way, so `worst_rounds` is at least one already.
     probe(Step::Left {
         ahead: 0,

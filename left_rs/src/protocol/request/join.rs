@@ -83,7 +83,7 @@ pub(crate) fn withdraw(control: &Control, state: &mut WriterState) {
     control.region().writer(id).clear_hazard();
     control.refresh(&mut state.view);
     control.step(id, &mut state.view, |queue| queue.remove(id));
-    control.repay(id);
+    control.repay(control.region().writer(id));
 }
 
 /// Withdraws a request that panics.

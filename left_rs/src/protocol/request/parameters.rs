@@ -21,6 +21,25 @@ pub(crate) enum Failure {
     Evicted,
 }
 
+/// A task that makes an update. It is asked for no more than each way needs, so that the short way
+/// keeps everything in registers.
+pub(crate) trait Requester: Copy {
+    /// Keeps the task from being preempted while it lasts (rule 9).
+    type Guard;
+
+    fn caller(&self) -> Caller;
+
+    fn parameters(&self) -> Parameters<'_>;
+
+    /// `None` if that would take a wait or a system call.
+    fn try_protect(&self) -> Option<Self::Guard>;
+
+    fn protect(&self) -> Result<Self::Guard, TimedOut>;
+
+    /// As dropping a guard from `try_protect`, whose glue is not always inlined.
+    fn leave(_guard: Self::Guard) {}
+}
+
 /// What the caller brings to an access.
 #[derive(Clone, Copy)]
 pub(crate) struct Parameters<'a> {
@@ -33,7 +52,6 @@ pub(crate) struct Parameters<'a> {
     pub postpones: bool,
     /// On the clock of `sync::now`.
     pub deadline: Option<u64>,
-    pub caller: Caller,
     pub scheduler: &'a dyn Scheduler,
 }
 

@@ -53,9 +53,15 @@ pub(crate) unsafe fn execute_once<T, R, E>(
     execute: &mut impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
 ) -> Option<Verdict<R, E>> {
     let execution = Execution::new(resource.region(), pair.source);
-    let run = |before: &T, after: &mut T| execute(before, after, &execution);
     // SAFETY: the caller's contract.
-    let verdict = unsafe { resource.open(id, pair, run) };
+    let verdict = unsafe {
+        resource.open(
+            id,
+            pair,
+            #[inline(always)]
+            |before, after| execute(before, after, &execution),
+        )
+    };
     probe(Step::Executed);
     if execution.is_abandoned() {
         counters.data_reexecutions.add(1);
@@ -76,13 +82,21 @@ pub(crate) struct Request<'a, T> {
     faults: u32,
 }
 
+impl<T> Request<'_, T> {
+    #[inline]
+    fn repay(&self) {
+        let slot = self.resource.region().writer(self.state.id);
+        self.resource.control.repay(slot);
+    }
+}
+
 impl<T> Drop for Request<'_, T> {
     #[inline]
     fn drop(&mut self) {
         if self.queued {
             withdraw(&self.resource.control, self.state);
         } else {
-            self.resource.control.repay(self.state.id);
+            self.repay();
         }
     }
 }
@@ -130,7 +144,10 @@ impl<'a, T> Request<'a, T> {
         execute: &mut impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
     ) -> Result<Option<Exit<R, E>>, Interruption> {
         let verdict = match start {
-            Start::Executed(verdict) => verdict,
+            Start::Executed(verdict) => {
+                self.resource.region().writer(self.state.id).clear_hazard();
+                verdict
+            }
             Start::Joined => match self.wait_while(Turn::Wait)? {
                 Turn::Absent => return Ok(Some(self.evicted())),
                 Turn::Stale => None,
@@ -236,8 +253,8 @@ impl<'a, T> Request<'a, T> {
                 Err(now) => word = now,
             }
         }
-        self.state
-            .committed(self.counters, displaced, Readers::Anybody);
+        self.state.spare_readers = Readers::Anybody;
+        self.state.committed(self.counters, displaced);
         true
     }
 
@@ -258,7 +275,7 @@ impl<'a, T> Request<'a, T> {
         if !self.end(Phase::Ended, last_fault || self.parameters.is_final()) {
             return false;
         }
-        self.resource.control.repay(self.state.id);
+        self.repay();
         if counts {
             self.faults += 1;
             let charged = self.parameters.charge(self.counters);
@@ -282,7 +299,7 @@ impl<'a, T> Request<'a, T> {
     #[inline]
     fn leave(&mut self, round: u32) {
         probe(Step::AwaitClose);
-        self.resource.control.repay(self.state.id);
+        self.repay();
         if self.state.view.turn(self.state.id) != Turn::Wait || self.wait(Turn::Wait, false).is_ok()
         {
             self.queued = false;

@@ -1,5 +1,6 @@
 //! What a writer keeps to itself, and how it takes its slot over from the last owner.
 
+use super::activity::Caller;
 use super::counters::HandleCounters;
 use crate::protocol::buffers::hazard::{Readers, WatchList};
 use crate::protocol::queue::control::{Control, View};
@@ -19,6 +20,8 @@ pub(crate) struct WriterState {
     pub spare_readers: Readers,
     /// The short way is open while the region's count of changes is this.
     pub alone_at: u64,
+    /// Whom the slot shows. The short way is open to nobody else.
+    pub caller: Caller,
     pub watched: WatchList,
     pub view: View,
     pub stall_timer: StallTimer,
@@ -39,6 +42,7 @@ impl WriterState {
             true
         });
         region.writer(id).show_idle();
+        region.writer(id).clear_hazard();
         let spare = region.recover_spare(id);
         region.writers.insert(id.into());
         Box::new(Self {
@@ -46,6 +50,7 @@ impl WriterState {
             spare,
             spare_readers: Readers::Anybody,
             alone_at: NEVER,
+            caller: Caller::default(),
             view,
             watched: WatchList::new(),
             stall_timer: StallTimer::default(),
@@ -76,23 +81,21 @@ impl WriterState {
 
     /// After a request that left the queue empty, lets the next try the short way.
     #[inline]
-    pub fn open_short_way(&mut self) {
-        if self.view.word.is_idle() && self.spare_readers != Readers::Anybody {
+    pub fn open_short_way(&mut self, region: &Region) {
+        let is_quiet = self.view.word.is_idle() && !region.has_announcements();
+        if is_quiet && self.spare_readers != Readers::Anybody {
+            // As after each commit there, which then need not say so.
+            self.spare_readers = Readers::Watched;
             self.alone_at = self.watched.as_of;
         }
     }
 
-    /// The bookkeeping of a commit: the displaced buffer, which `readers` may be reading, is the
-    /// new spare.
+    /// The bookkeeping of a commit: the displaced buffer is the new spare. The caller sees to
+    /// `spare_readers`.
     #[inline]
-    pub fn committed(
-        &mut self,
-        counters: &HandleCounters,
-        displaced: BufferIndex,
-        readers: Readers,
-    ) {
+    pub fn committed(&mut self, counters: &HandleCounters, displaced: BufferIndex) {
         probe(Step::Swapped);
-        (self.spare, self.spare_readers) = (displaced, readers);
+        self.spare = displaced;
         counters.commits.add(1);
         probe(Step::Committed);
     }

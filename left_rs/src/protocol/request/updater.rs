@@ -77,7 +77,8 @@ impl<T> RawUpdater<T> {
             Verdict::Fault => parameters.charge(counters)?,
             Verdict::Pass(value) => {
                 if commit_when_idle(resource, state, source, parameters)? {
-                    state.committed(counters, source, Readers::Watched);
+                    state.spare_readers = Readers::Watched;
+                    state.committed(counters, source);
                     return Ok(Some(Ok(value)));
                 }
                 counters.data_reexecutions.add(1);

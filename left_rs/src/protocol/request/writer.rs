@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::alone::{self, Alone};
 use super::counters::HandleCounters;
 use super::join::join;
-use super::parameters::{Execution, Failure, Parameters, TimedOut};
+use super::parameters::{Execution, Failure, Requester};
 use super::rounds::{Exit, Request, Start};
 use super::state::{NEVER, WriterState};
 use crate::protocol::lease::Lease;
@@ -34,8 +34,8 @@ impl<T> Writer<T> {
     /// `lease` is of a writer's slot.
     pub fn new(lease: Lease<T>) -> Self {
         let state = WriterState::reclaim(&lease.resource.control, lease.index as Id);
-        // Once evicted, it reads its source from outside the queue.
-        if lease.resource.settings.overrun_limit.is_some() {
+        // Once evicted, it reads its source from outside the queue, and such an evictor tells nobody.
+        if lease.resource.settings.is_format_1 {
             lease.watch();
         }
         Self {
@@ -53,9 +53,11 @@ impl<T> Writer<T> {
     /// Leaves the writer as a first request would, so that a model's first can take the short way.
     #[cfg(test)]
     #[allow(dead_code, reason = "for the loom models")]
-    pub fn open_short_way(&mut self) {
+    pub fn open_short_way(&mut self, caller: super::activity::Caller) {
+        self.state.caller = caller;
+        drop(self.lease.slot().show_update(caller));
         self.state.prepare_spare(self.lease.resource.region());
-        self.state.open_short_way();
+        self.state.open_short_way(self.lease.resource.region());
     }
 
     #[inline]
@@ -63,68 +65,81 @@ impl<T> Writer<T> {
         self.lease.resource.copier
     }
 
-    /// Makes requests until one ends the update. Each lasts no longer than the guard that `protect`
-    /// returns (rule 9). `execute` gets the state, and a private buffer that it must overwrite.
+    /// Makes requests until one ends the update. `execute` gets the state, and a private buffer that
+    /// it must overwrite.
     #[inline(always)]
-    pub fn access<R, E, G>(
+    pub fn access<Q: Requester, R, E>(
         &mut self,
-        parameters: Parameters<'_>,
-        mut protect: impl FnMut() -> Result<G, TimedOut>,
+        requester: Q,
         mut execute: impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
     ) -> Result<Result<R, E>, Failure> {
-        let (resource, state, counters) =
-            (&*self.lease.resource, &mut *self.state, &*self.counters);
-        let region = resource.region();
-        let _active = region.writer(state.id).show_update(parameters.caller);
+        let (resource, state) = (&*self.lease.resource, &mut *self.state);
         let mut begun = None;
-        if alone::is_open(region, state) {
-            let (guard, is_final) = (protect()?, parameters.is_final());
-            // SAFETY: the way has just been seen open.
-            match unsafe { alone::attempt(resource, state, counters, is_final, &mut execute) } {
-                Alone::Committed(value) => return Ok(Ok(value)),
-                Alone::Busy if parameters.postpones => {}
-                Alone::Busy => begun = Some((None, guard)),
-                Alone::Queued(start) => begun = Some((Some(start), guard)),
+        if alone::is_open(resource, state, requester.caller()) {
+            if let Some(guard) = requester.try_protect() {
+                let is_final = requester.parameters().is_final();
+                // SAFETY: the way has just been seen open.
+                match unsafe {
+                    alone::attempt(resource, state, &self.counters, is_final, &mut execute)
+                } {
+                    Alone::Committed(value) => {
+                        Q::leave(guard);
+                        return Ok(Ok(value));
+                    }
+                    Alone::Busy => Q::leave(guard),
+                    Alone::Queued(start) => begun = Some((start, guard)),
+                }
             }
         }
+        // Moved, so that the short way need not keep it in memory.
+        let mut execute = { execute };
         make_requests(
-            resource, state, counters, parameters, begun, protect, execute,
+            resource,
+            state,
+            &self.counters,
+            requester,
+            begun,
+            &mut execute,
         )
     }
 }
 
-/// The long way. `begun` is what the short way has left: its guard, and its request if that joined.
+type Execute<'a, T, R, E> = &'a mut dyn FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>;
+
+/// The long way. `begun` is a request that has left the short way, with its guard.
 #[inline(never)]
-fn make_requests<T, R, E, G>(
+fn make_requests<T, Q: Requester, R, E>(
     resource: &Resource<T>,
     state: &mut WriterState,
     counters: &HandleCounters,
-    parameters: Parameters<'_>,
-    mut begun: Option<(Option<Start<R, E>>, G)>,
-    mut protect: impl FnMut() -> Result<G, TimedOut>,
-    mut execute: impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
+    requester: Q,
+    mut begun: Option<(Start<R, E>, Q::Guard)>,
+    mut execute: Execute<'_, T, R, E>,
 ) -> Result<Result<R, E>, Failure> {
     let (control, settings) = (&resource.control, &resource.settings);
     let mut evictions = 0;
-    state.alone_at = NEVER;
+    (state.alone_at, state.caller) = (NEVER, requester.caller());
+    let _active = resource.region().writer(state.id).show_update(state.caller);
     loop {
-        let mut parameters = parameters;
+        let mut parameters = requester.parameters();
         let mut postponement = Postponement::new(settings, &parameters);
         let (start, guard) = loop {
-            let guard = match begun.take() {
-                Some((Some(start), guard)) => break (start, guard),
-                Some((None, guard)) => guard,
-                None => {
-                    if !postponement.has_room_at_once(control, &mut state.view) {
-                        let goal = Goal::Room(&mut postponement);
-                        wait(control, settings, state, &parameters, goal)?;
-                        if Postponement::is_long(&mut state.view) {
-                            parameters.retry = Retry::Requeue;
-                        }
-                    }
-                    protect()?
+            if let Some(begun) = begun.take() {
+                break begun;
+            }
+            if !postponement.has_room_at_once(control, &mut state.view) {
+                wait(
+                    control,
+                    settings,
+                    state,
+                    &parameters,
+                    Goal::Room(&mut postponement),
+                )?;
+                if Postponement::is_long(&mut state.view) {
+                    parameters.retry = Retry::Requeue;
                 }
-            };
+            }
+            let guard = requester.protect()?;
             let room = postponement.room;
             if join(control, settings, state, parameters.is_final(), room) {
                 break (Start::Joined, guard);
@@ -135,7 +150,7 @@ fn make_requests<T, R, E, G>(
         match exit {
             Exit::Done(result) => {
                 if settings.join_attempts > 0 {
-                    state.open_short_way();
+                    state.open_short_way(resource.region());
                 }
                 return Ok(result);
             }

@@ -37,6 +37,7 @@ impl Holder {
         control.refresh(view);
         if Self::of(region, view.queue()) == Some(self) {
             region.retract(self.id, announcement);
+            region.watch_evicted(self.id);
             control.step(id, view, |queue| {
                 Self::of(region, queue) == Some(self) && queue.remove(self.id)
             });

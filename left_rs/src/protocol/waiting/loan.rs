@@ -3,6 +3,7 @@
 use crate::protocol::queue::control::Control;
 use crate::protocol::queue::word::Word;
 use crate::protocol::queue::{Id, channel};
+use crate::protocol::region::Slot;
 use crate::step::Step;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{MAX_HANDLES, probe};
@@ -25,18 +26,19 @@ impl Control {
         holds
     }
 
-    /// Follows each step by which writer `id` may have stopped holding the round, or has learnt so.
-    #[inline]
-    pub fn repay(&self, id: Id) {
+    /// Follows each step by which the owner of `slot` may have stopped holding the round, or has
+    /// learnt so.
+    #[inline(always)]
+    pub fn repay(&self, slot: &Slot) {
         // Relaxed: that step has ordered it.
-        if self.region().writer(id).lenders.load(Relaxed) != 0 {
-            self.repay_all(id);
+        if slot.lenders.load(Relaxed) != 0 {
+            self.repay_all(slot);
         }
     }
 
     #[cold]
-    fn repay_all(&self, id: Id) {
-        let (region, slot) = (self.region(), self.region().writer(id));
+    fn repay_all(&self, slot: &Slot) {
+        let region = self.region();
         probe(Step::Repaying);
         // Acquire: pairs with `offer`.
         let flags = slot.lenders.fetch_and(0, Acquire);

@@ -193,7 +193,7 @@ impl Waiter<'_, '_> {
     fn thread_of(&self, holder: Holder) -> Option<u32> {
         let [ours, theirs] = [self.state.id, holder.id].map(|id| self.control.region().writer(id));
         let is_known = ours.namespace() != 0 && ours.namespace() == theirs.namespace();
-        (self.settings.lends && is_known).then(|| theirs.thread())
+        (!self.settings.is_format_1 && is_known).then(|| theirs.thread())
     }
 
     /// False if the resource has no overrun limit. Its first member then reads without a hazard,
