@@ -63,6 +63,7 @@ while read -r misuse reason; do
 done <<'END'
 STATE_OWNS_MEMORY copies a state's bytes
 BODY_TAKES_A_COPY a change to a copy would be lost
+BODY_FILLS_A_COPY a change to a copy would be lost
 BODY_CANNOT_DECLINE must return bool or std::optional
 END
 

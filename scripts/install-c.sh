@@ -22,7 +22,7 @@ dest=$(realpath --canonicalize-missing --no-symlinks -- "${DESTDIR:-}$prefix")
 cd "$root/left_rs/capi"
 
 make_scratch
-cargo rustc --locked --release --color never --target-dir "$target" -p left-rs-capi --lib \
+cargo rustc --locked --profile c-library --color never --target-dir "$target" -p left-rs-capi --lib \
     -- --print native-static-libs 2>&1 | tee "$scratch/log" >&2
 # The compiler adds libc and libgcc itself, and -lgcc_s would break a link with -static.
 private=$(sed -n 's/^note: native-static-libs: //p' "$scratch/log" | tr ' ' '\n' |
@@ -41,9 +41,9 @@ done
 install -Dm644 -t "$dest/include" include/left_rs.{h,hpp}
 install -Dm644 -t "$dest/lib/pkgconfig" "$scratch/left-rs.pc"
 install -Dm644 -t "$dest/lib/cmake/left_rs" "$scratch"/*.cmake
-install -Dm644 "$target/release/libleft_rs_capi.a" "$dest/lib/libleft_rs.a"
+install -Dm644 "$target/c-library/libleft_rs_capi.a" "$dest/lib/libleft_rs.a"
 # The soname is set in build.rs.
-install -Dm755 "$target/release/libleft_rs_capi.so" "$dest/lib/libleft_rs.so.1"
+install -Dm755 "$target/c-library/libleft_rs_capi.so" "$dest/lib/libleft_rs.so.1"
 ln -sf libleft_rs.so.1 "$dest/lib/libleft_rs.so"
 
 echo "Installed left-rs $version. If pkg-config, CMake or the loader does not find it:"

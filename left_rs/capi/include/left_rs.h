@@ -158,6 +158,12 @@ typedef struct {
 typedef void (*left_rs_change)(void *state, void *context);
 
 /**
+ * A body that makes a whole new state. It must overwrite all of `after`, which holds some old state,
+ * or one that failed its test. It may run more than once.
+ */
+typedef void (*left_rs_fill)(const void *before, void *after, void *context);
+
+/**
  * What has happened to the updates made through one handle or updater.
  */
 typedef struct {
@@ -702,6 +708,25 @@ left_rs_status left_rs_handle_update_untested(const left_rs_handle *handle,
                                               void *context);
 
 /**
+ * As `left_rs_handle_update`, for a whole new value: nothing is copied first.
+ */
+left_rs_status left_rs_handle_replace(const left_rs_handle *handle,
+                                      const left_rs_task *task,
+                                      left_rs_fill fill,
+                                      left_rs_test test,
+                                      void *context);
+
+/**
+ * As `left_rs_handle_replace`, with a deadline as for `left_rs_handle_update_until`.
+ */
+left_rs_status left_rs_handle_replace_until(const left_rs_handle *handle,
+                                            const left_rs_task *task,
+                                            left_rs_fill fill,
+                                            left_rs_test test,
+                                            void *context,
+                                            uint64_t deadline_ns);
+
+/**
  * Copies the counts, from any thread at any time. `size` is `sizeof *out`. Real-time safe.
  */
 left_rs_status left_rs_handle_counters(const left_rs_handle *handle,
@@ -969,6 +994,14 @@ left_rs_status left_rs_updater_update(const left_rs_updater *updater,
                                       left_rs_body body,
                                       left_rs_test test,
                                       void *context);
+
+/**
+ * As `left_rs_updater_update`, for a whole new value: nothing is copied first.
+ */
+left_rs_status left_rs_updater_replace(const left_rs_updater *updater,
+                                       left_rs_fill fill,
+                                       left_rs_test test,
+                                       void *context);
 
 /**
  * Copies the counts, between updates. `size` is `sizeof *out`.

@@ -255,6 +255,11 @@ template <class T, class Body, class Test, bool MayDecline> struct Section {
 
     static void c_change(void *state, void *context) noexcept { c_body(state, context); }
 
+    static void c_fill(const void *before, void *after, void *context) noexcept {
+        static_cast<Section *>(context)->body.before = static_cast<const T *>(before);
+        c_body(after, context);
+    }
+
     static bool c_test(const void *before, const void *after, void *context) noexcept {
         auto &self = *static_cast<Section *>(context);
         return self.carrier.attempt([&] {
@@ -265,6 +270,8 @@ template <class T, class Body, class Test, bool MayDecline> struct Section {
 
 template <class R, class F, class A> A parameter_of(R (F::*)(A) const);
 template <class R, class F, class A> A parameter_of(R (F::*)(A));
+template <class R, class F, class B, class A> A parameter_of(R (F::*)(B, A) const);
+template <class R, class F, class B, class A> A parameter_of(R (F::*)(B, A));
 template <class F, class A = decltype(parameter_of(&F::operator()))>
 constexpr bool takes_copy(int) {
     return !std::is_reference_v<A>;
@@ -287,6 +294,18 @@ auto update(Body &body, Test &test, Call call) {
     Status status = call(section);
     section.carrier.rethrow();
     return section.returned.result(status);
+}
+
+// As `update`, for a body that also gets the old state.
+template <class T, class Body, class Test, class Call>
+auto replace(Body &body, Test &test, Call call) {
+    static_assert(!takes_copy<Body>(0), "a body fills a T &: a change to a copy would be lost");
+    struct Filling {
+        Body &body;
+        const T *before;
+        auto operator()(T &after) { return body(*before, after); }
+    } filling{body, nullptr};
+    return update<T, false>(filling, test, call);
 }
 
 // `call` makes the C call, given a look and its context.
@@ -482,6 +501,20 @@ template <class T> class Handle {
         });
     }
 
+    /// As `update`, for a whole new value: nothing is copied first. `body(const T &before, T &after)`
+    /// must overwrite all of `after`, which holds some old state, or one that failed its test.
+    template <class Body, class Test>
+    auto replace(Job &job, Body &&body, Test &&test, std::optional<Instant> deadline = {}) {
+        return detail::replace<T>(body, test, [&](auto &section) {
+            auto *task = detail::Access::object(job);
+            if (!deadline)
+                return left_rs_handle_replace(object_.get(), task, section.c_fill, section.c_test,
+                                              &section);
+            return left_rs_handle_replace_until(object_.get(), task, section.c_fill, section.c_test,
+                                                &section, detail::nanos(*deadline));
+        });
+    }
+
     /// The counts so far, from any thread.
     Counters counters() const noexcept {
         return detail::figures<Counters>(left_rs_handle_counters, object_.get());
@@ -516,6 +549,11 @@ template <class T> class Updater {
     }
     template <class Body> auto update_untested(Body &&body) {
         return update(body, detail::AcceptAll());
+    }
+    template <class Body, class Test> auto replace(Body &&body, Test &&test) {
+        return detail::replace<T>(body, test, [&](auto &section) {
+            return left_rs_updater_replace(object_.get(), section.c_fill, section.c_test, &section);
+        });
     }
 
     /// The counts so far, between updates.

@@ -32,7 +32,7 @@ pub(crate) fn enter(call: impl FnOnce() -> Outcome) -> Status {
         return observe(|| Err(LEFT_RS_NESTED.into()));
     }
     let status = observe(call);
-    INSIDE.set(false);
+    INSIDE.with(|inside| inside.set(false));
     status
 }
 

@@ -18,6 +18,12 @@ pub type Body =
 /// A body that has no test and cannot decline. It may run more than once.
 pub type Change = Option<unsafe extern "C-unwind" fn(state: *mut c_void, context: *mut c_void)>;
 
+/// A body that makes a whole new state. It must overwrite all of `after`, which holds some old state,
+/// or one that failed its test. It may run more than once.
+pub type Fill = Option<
+    unsafe extern "C-unwind" fn(before: *const c_void, after: *mut c_void, context: *mut c_void),
+>;
+
 /// The acceptance test: true accepts the body's result, and false is a fault.
 pub type Test = Option<
     unsafe extern "C-unwind" fn(
@@ -46,7 +52,7 @@ pub(crate) fn foreign<R>(call: impl FnOnce() -> R) -> R {
             std::process::abort();
         }
     }
-    ABANDONING.set(false);
+    ABANDONING.with(|flag| flag.set(false));
     let guard = Abort;
     let result = call();
     std::mem::forget(guard);
@@ -67,7 +73,7 @@ pub extern "C" fn left_rs_abandon() {
 
 /// # Safety
 ///
-/// For this and the three below: the function may be called with `context` and the object's state.
+/// For this and the four below: the function may be called with `context` and the object's state.
 pub(crate) unsafe fn body(
     body: Body,
     context: *mut c_void,
@@ -85,6 +91,17 @@ pub(crate) unsafe fn change(change: Change, context: *mut c_void) -> Outcome<imp
     require!(change);
     // SAFETY: as in `body`.
     Ok(move |state: &mut Block| foreign(|| unsafe { change(state.as_mut_ptr(), context) }))
+}
+
+pub(crate) unsafe fn fill(
+    fill: Fill,
+    context: *mut c_void,
+) -> Outcome<impl Fn(&Block, &mut Block)> {
+    require!(fill);
+    Ok(move |before: &Block, after: &mut Block| {
+        // SAFETY: as in `body`.
+        foreign(|| unsafe { fill(before.as_ptr(), after.as_mut_ptr(), context) })
+    })
 }
 
 pub(crate) unsafe fn test(
@@ -111,12 +128,12 @@ pub(crate) fn polling(
     struct Clear;
     impl Drop for Clear {
         fn drop(&mut self) {
-            EXECUTION.set(ptr::null());
+            EXECUTION.with(|cell| cell.set(ptr::null()));
         }
     }
     move |state, execution| {
         let _clear = Clear;
-        EXECUTION.set(ptr::from_ref(execution).cast());
+        EXECUTION.with(|cell| cell.set(ptr::from_ref(execution).cast()));
         body(state)
     }
 }

@@ -7,7 +7,7 @@ use left_rs::HandleMonitor;
 
 use crate::block::Block;
 use crate::boundary::{create, destroy, enter, observe, require};
-use crate::callback::{self, Body, Change, Test};
+use crate::callback::{self, Body, Change, Fill, Test};
 use crate::exclusive::Exclusive;
 use crate::global::Global;
 use crate::growable::{self, Growable};
@@ -79,6 +79,7 @@ pub extern "C" fn left_rs_handle_new(
     })
 }
 
+#[inline(always)]
 unsafe fn update(
     handle: Option<&Handle>,
     task: Option<&Task>,
@@ -155,6 +156,59 @@ pub unsafe extern "C" fn left_rs_handle_update_untested(
         let change = unsafe { callback::change(change, context) }?;
         task.with_job(|job| handle.inner.with(|h| Ok(h.update_untested(job, change)?)))
     })
+}
+
+unsafe fn replace(
+    handle: Option<&Handle>,
+    task: Option<&Task>,
+    (fill, test, context): (Fill, Test, *mut c_void),
+    deadline_ns: Option<u64>,
+) -> Status {
+    enter(|| {
+        require!(handle, task);
+        // SAFETY: the crate's contract.
+        let (fill, test) = unsafe {
+            (
+                callback::fill(fill, context)?,
+                callback::test(test, context)?,
+            )
+        };
+        task.with_job(|job| {
+            handle.inner.with(|handle| match deadline_ns {
+                Some(at) => Ok(handle
+                    .until(task.origin.instant(at))
+                    .replace(job, fill, test)?),
+                None => Ok(handle.replace(job, fill, test)?),
+            })
+        })
+    })
+}
+
+/// As `left_rs_handle_update`, for a whole new value: nothing is copied first.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn left_rs_handle_replace(
+    handle: Option<&Handle>,
+    task: Option<&Task>,
+    fill: Fill,
+    test: Test,
+    context: *mut c_void,
+) -> Status {
+    // SAFETY: the crate's contract.
+    unsafe { replace(handle, task, (fill, test, context), None) }
+}
+
+/// As `left_rs_handle_replace`, with a deadline as for `left_rs_handle_update_until`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn left_rs_handle_replace_until(
+    handle: Option<&Handle>,
+    task: Option<&Task>,
+    fill: Fill,
+    test: Test,
+    context: *mut c_void,
+    deadline_ns: u64,
+) -> Status {
+    // SAFETY: the crate's contract.
+    unsafe { replace(handle, task, (fill, test, context), Some(deadline_ns)) }
 }
 
 /// Copies the counts, from any thread at any time. `size` is `sizeof *out`. Real-time safe.

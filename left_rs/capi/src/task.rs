@@ -76,6 +76,7 @@ impl Task {
         outcome
     }
 
+    #[inline(always)]
     fn with_slot<R>(&self, f: impl FnOnce(&mut Option<Job<'static>>) -> Outcome<R>) -> Outcome<R> {
         // Relaxed: only this thread writes its own token, so a match cannot be out of date.
         match self.owner.load(Relaxed) {
@@ -86,6 +87,7 @@ impl Task {
         }
     }
 
+    #[inline(always)]
     pub(crate) fn with_job(&self, f: impl FnOnce(&mut Job<'_>) -> Outcome) -> Outcome {
         self.with_slot(|job| f(job.as_mut().ok_or(LEFT_RS_NO_JOB)?))
     }

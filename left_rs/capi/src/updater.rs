@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use crate::block::Block;
 use crate::boundary::{create, destroy, enter, require};
-use crate::callback::{self, Body, Test};
+use crate::callback::{self, Body, Fill, Test};
 use crate::exclusive::Exclusive;
 use crate::global::Global;
 use crate::growable;
@@ -51,6 +51,27 @@ pub unsafe extern "C" fn left_rs_updater_update(
         };
         let body = callback::polling(body);
         updater.0.with(|updater| updater.try_update(body, test)?)
+    })
+}
+
+/// As `left_rs_updater_update`, for a whole new value: nothing is copied first.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn left_rs_updater_replace(
+    updater: Option<&Updater>,
+    fill: Fill,
+    test: Test,
+    context: *mut c_void,
+) -> Status {
+    enter(|| {
+        require!(updater);
+        // SAFETY: the crate's contract.
+        let (fill, test) = unsafe {
+            (
+                callback::fill(fill, context)?,
+                callback::test(test, context)?,
+            )
+        };
+        updater.0.with(|updater| Ok(updater.replace(fill, test)?))
     })
 }
 

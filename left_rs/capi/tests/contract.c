@@ -333,11 +333,29 @@ static void a_stalled_update_is_evicted(void) {
     OK(left_rs_task_free(mine));
 }
 
+/* After the first commit, a spare that equals the state must have been copied. */
+static void follow(const void *before, void *after, void *context) {
+    (void)context;
+    CHECK(*(const long *)before == 0 || *(long *)after != *(const long *)before);
+    *(long *)after = *(const long *)before + 1;
+}
+
+static void replacing_copies_nothing_first(void) {
+    OK(left_rs_job_begin(task));
+    OK(left_rs_handle_replace(handle, task, follow, test, &(int){1}));
+    GIVES(TIMED_OUT, left_rs_handle_replace_until(handle, task, follow, test, &(int){1}, 0));
+    OK(left_rs_handle_replace_until(handle, task, follow, test, NULL, UINT64_MAX));
+    REFUSES_NULL("fill", left_rs_handle_replace(handle, task, NULL, test, NULL));
+    OK(left_rs_job_end(task));
+    OK(left_rs_updater_replace(updater, follow, test, &(int){1}));
+    states_are(3, 0, 0);
+}
+
 int main(void) {
     void (*const tests[])(void) = {
         accesses_allocate_nothing,   nulls_are_named,          bad_settings_name_their_cause,
         a_newer_header_works,        callbacks_cannot_reenter, a_second_thread_is_refused,
-        a_stalled_update_is_evicted,
+        a_stalled_update_is_evicted, replacing_copies_nothing_first,
     };
     const size_t count = sizeof tests / sizeof *tests;
     CHECK(sem_init(&inside, 0, 0) == 0 && sem_init(&resume, 0, 0) == 0);

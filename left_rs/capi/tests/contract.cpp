@@ -93,6 +93,15 @@ void every_outcome(Fixture &f) {
     CHECK(f.task.report().worst_latency_ns > 500'000'000);
 }
 
+void a_value_is_replaced(Fixture &f) {
+    auto follow = [](const Count &before, Count &after) { return after.n = before.n + 1; };
+    Job job = *f.task.job();
+    CHECK(*f.handle.replace(job, follow, failing(1)) == 1);
+    GIVES(TIMED_OUT, f.handle.replace(job, follow, failing(1), Instant()));
+    CHECK(f.updater.replace([&](auto &before, auto &after) { follow(before, after); }, added));
+    CHECK(f.states_are(2, 0, 0));
+}
+
 // On a new thread, so that whatever a thread does once is counted too.
 void accesses_allocate_nothing(Fixture &f) {
     std::thread([&] {
@@ -283,6 +292,7 @@ int main(int count, char **) {
 
     const auto tests = {
         accesses_allocate_nothing,
+        a_value_is_replaced,
         only_the_committed_run_returns,
         objects_move_and_end_in_any_order,
         a_result_keeps_a_true_message,
