@@ -39,7 +39,12 @@ fn main() -> Result<()> {
         .measurement_time(Duration::from_secs(1))
         .configure_from_args();
     for scenario in SCENARIOS {
-        if scenario.back_to_back && scenario.cpus <= cpus.len() {
+        if !scenario.back_to_back || scenario.cpus > cpus.len() {
+            continue;
+        }
+        if let Err(reason) = (scenario.prepare)() {
+            eprintln!("{} is left out: {reason}.", scenario.name);
+        } else {
             for (contender, slice) in (scenario.entries)(cpus) {
                 bench(criterion, scenario.name, contender, slice);
             }

@@ -3,6 +3,7 @@
 //! This library is internal, and any release may change it.
 
 mod best_effort;
+mod c_interface;
 pub mod contender;
 mod events;
 mod gate;
@@ -13,6 +14,7 @@ pub mod neighbour;
 mod preemption;
 pub mod processes;
 mod reads;
+mod replacing;
 pub mod samples;
 mod scattered;
 pub mod scenarios;

@@ -12,11 +12,12 @@ use crate::locks;
 use crate::neighbour::{Encounters, Neighbour};
 use crate::preemption::Preemption;
 use crate::processes::{self, Kind};
+use crate::replacing::Way;
 use crate::samples::Samples;
 use crate::scattered::Scattered;
-use crate::throughput::FlatOut;
+use crate::throughput::{FlatOut, TakingTurns};
 use crate::work::{Large, Small};
-use crate::{gate, jobs, machine, reads, shared};
+use crate::{c_interface, gate, jobs, machine, reads, replacing, shared};
 
 /// A contender's name, and how to measure one slice of it.
 pub type Entry<'a> = (&'static str, Box<dyn Fn() -> Result<Samples> + 'a>);
@@ -31,6 +32,8 @@ pub struct Scenario {
     pub seconds: u64,
     /// Whether its operations run back to back, as criterion expects.
     pub back_to_back: bool,
+    /// Makes what it needs beforehand, or says why it must be left out.
+    pub prepare: fn() -> Result<()>,
     /// Its contenders on these CPUs.
     pub entries: fn(&[usize]) -> Vec<Entry<'_>>,
 }
@@ -52,6 +55,27 @@ pub const SCENARIOS: &[Scenario] = &[
         let more = [WithReader, WithIdleUsers, AfterDroppedUsers, PiMutexInPlace];
         let all = [PROTOCOLS_AND_LOCKS, &more].concat();
         entries(&all, small(&cpus[..1], 3, 512))
+    }),
+    back_to_back("taking-turns", 1, 2, |cpus| {
+        entries(&[WithReaderAndLimit, PiMutex], TakingTurns(cpus[0]))
+    }),
+    Scenario {
+        prepare: || c_interface::library().map(drop),
+        ..back_to_back("c-interface", 1, 2, |cpus| {
+            vec![
+                entry("left-rs-from-c", || c_interface::updates(cpus[0])),
+                one_locked_update(cpus),
+            ]
+        })
+    },
+    back_to_back("replace", 1, 2, |cpus| {
+        let ways = [
+            ("left-rs-replace", Way::Replace),
+            ("left-rs", Way::Update),
+            ("plain-copy", Way::PlainCopy),
+        ];
+        ways.map(|(name, way)| entry(name, move || replacing::run(cpus[0], way)))
+            .into()
     }),
     back_to_back("job", 1, 2, |cpus| {
         vec![
@@ -159,7 +183,7 @@ pub const SCENARIOS: &[Scenario] = &[
     }),
     // Last, so that a cost which outlived the resources would show here and spoil nothing else.
     back_to_back("job-local-resources", 1, 2, |cpus| {
-        let jobs = || jobs::whole_jobs(machine::real_time(cpus[0]));
+        let jobs = || jobs::whole_jobs(machine::real_time(cpus[0]).time_jobs(false));
         vec![
             entry("left-rs-with-idle-resources", move || {
                 let _idle = jobs::local_resources(cpus[0])?;
@@ -185,6 +209,7 @@ const fn back_to_back(
         cpus,
         seconds,
         back_to_back: true,
+        prepare: || Ok(()),
         entries,
     }
 }

@@ -10,7 +10,7 @@ use left_rs_harness::protocols::{Access, State};
 use crate::contender::Workload;
 use crate::machine::{self, Worker};
 use crate::samples::{ROOM, SLICE, Samples};
-use crate::work::{advance, has_advanced};
+use crate::work::{Small, advance, has_advanced};
 
 /// Starts the threads' batches together. Otherwise a thread whose rival had lost its CPU would add
 /// many quick samples that met no contention. Relaxed throughout: nothing is read through it.
@@ -92,5 +92,39 @@ impl<T: State + AsRef<[u64]> + AsMut<[u64]>> Workload for FlatOut<'_, T> {
             "an update was lost"
         );
         Ok(results.into_iter().map(|(_, samples, _)| samples).collect())
+    }
+}
+
+/// One slice of updates on this CPU, through two handles in turn. Each finds that the other has
+/// committed last.
+#[derive(Clone)]
+pub struct TakingTurns(pub usize);
+
+impl Workload for TakingTurns {
+    type State = Small;
+    type Output = Samples;
+
+    fn initial(&self) -> Small {
+        Small::default()
+    }
+
+    fn writers(&self) -> usize {
+        2
+    }
+
+    fn run<A: Access<Small>>(&self, mut handles: Vec<A>) -> Result<Samples> {
+        let (samples, updates) =
+            machine::run_one(machine::real_time(self.0).fault_budget(3), |task| {
+                let (mut job, mut turn) = (task.job()?, 0);
+                let handles = &mut handles[..2];
+                Ok(Samples::time_slice(512, || {
+                    turn = 1 - turn;
+                    let updated = handles[turn % 2].update(&mut job, advance, has_advanced);
+                    updated.expect("nothing faults");
+                }))
+            })?;
+        let state = machine::state(self.0, &mut handles[0])?;
+        ensure!(state[0] == updates, "an update was lost");
+        Ok(samples)
     }
 }

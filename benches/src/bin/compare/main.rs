@@ -55,7 +55,9 @@ fn measure(options: &Options, cpus: &[usize], time: Option<Duration>) -> Result<
         if !named && !options.scenario.is_empty() {
             continue;
         }
-        if cpus.len() >= scenario.cpus {
+        if let Err(reason) = (scenario.prepare)() {
+            eprintln!("{} is left out: {reason}.", scenario.name);
+        } else if cpus.len() >= scenario.cpus {
             let time = time.unwrap_or(Duration::from_secs(scenario.seconds));
             results.push((scenario.name, results::measure(scenario, cpus, time)?));
         } else if named || scenario.cpus == 2 {
