@@ -122,7 +122,7 @@ impl<T: State> Access<T> for InPlace<T> {
         Ok(handles.into_iter().map(Self).collect())
     }
 
-    #[inline]
+    #[inline(always)]
     fn update(
         &mut self,
         job: &mut Job<'_>,

@@ -33,13 +33,14 @@ pub(crate) fn fence_after_swap(order: Ordering) {
 /// Loads a word that the caller is about to swap. Its cache line comes once, for writing, where a
 /// plain load would fetch it twice.
 #[inline(always)]
-pub(crate) fn load_for_swap(word: &AtomicU64, order: Ordering) -> u64 {
+pub(crate) fn load_for_swap(word: &AtomicU64) -> u64 {
     #[cfg(all(target_arch = "x86_64", not(miri)))]
     // SAFETY: it is only a hint.
     unsafe {
         std::arch::asm!("prefetchw [{}]", in(reg) word.as_ptr(), options(nostack, preserves_flags, readonly));
     }
-    word.load(order)
+    // Relaxed: only the swap that follows makes the value count.
+    word.load(Ordering::Relaxed)
 }
 
 /// Keeps the compiler from moving anything past `store`, so that a thread that is killed has done
@@ -72,12 +73,12 @@ pub(crate) unsafe fn zeroed<T: Default>() -> Box<T> {
 pub(crate) struct UnsafeCell<T>(std::cell::UnsafeCell<T>);
 
 impl<T> UnsafeCell<T> {
-    #[inline]
+    #[inline(always)]
     pub fn with<R>(&self, f: impl FnOnce(*const T) -> R) -> R {
         f(self.0.get())
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn with_mut<R>(&self, f: impl FnOnce(*mut T) -> R) -> R {
         f(self.0.get())
     }

@@ -223,9 +223,8 @@ pub fn fence_after_swap(order: Ordering) {
 
 /// An old value would only send the request the long way, as a busy queue does. Loom would try each
 /// of them, so it gets the latest.
-#[track_caller]
-pub fn load_for_swap(word: &AtomicU64, order: Ordering) -> u64 {
-    let order = weaken::apply(order);
+pub fn load_for_swap(word: &AtomicU64) -> u64 {
+    let order = Ordering::Relaxed;
     let (Ok(now) | Err(now)) = word.0.compare_exchange(u64::MAX, u64::MAX, order, order);
     now
 }

@@ -38,7 +38,7 @@ impl<T: State> Access<T> for LeftRs<T> {
         (0..handles).map(|_| resource.handle().map(Self)).collect()
     }
 
-    #[inline]
+    #[inline(always)]
     fn update(
         &mut self,
         job: &mut Job<'_>,

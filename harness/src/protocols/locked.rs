@@ -92,7 +92,7 @@ impl<L: Lock, T: State> Access<T> for Locked<L, T> {
         Ok((0..handles).map(|_| Self(Arc::clone(&shared))).collect())
     }
 
-    #[inline]
+    #[inline(always)]
     fn update(
         &mut self,
         job: &mut Job<'_>,

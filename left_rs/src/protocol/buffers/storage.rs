@@ -100,7 +100,7 @@ impl<T> Pair<'_, T> {
     /// The source must be safe to `read`, or be the committed buffer of a round that cannot be won
     /// until the caller, who cannot be evicted, gives its verdict. The spare must be the caller's,
     /// and nobody may still be reading it.
-    #[inline]
+    #[inline(always)]
     pub unsafe fn open<R>(&self, f: impl FnOnce(&T, &mut T) -> R) -> R {
         if self.source == self.spare {
             corrupt();
@@ -109,12 +109,16 @@ impl<T> Pair<'_, T> {
         // Relaxed, both: the control word orders them.
         let number = source.number.load(Ordering::Relaxed).wrapping_add(1);
         spare.number.store(number, Ordering::Relaxed);
-        source.value.with(|before| {
-            // SAFETY: by the contract, nobody writes the source or refers to the spare.
-            spare
-                .value
-                .with_mut(|after| unsafe { f(&*before, &mut *after) })
-        })
+        source.value.with(
+            #[inline(always)]
+            |before| {
+                spare.value.with_mut(
+                    #[inline(always)]
+                    // SAFETY: by the contract, nobody writes the source or refers to the spare.
+                    |after| unsafe { f(&*before, &mut *after) },
+                )
+            },
+        )
     }
 }
 
@@ -169,7 +173,7 @@ impl<T> Buffers<T> {
         self.values.set(index.into(), value);
     }
 
-    #[inline]
+    #[inline(always)]
     fn get(&self, index: BufferIndex) -> Buffer<'_, T> {
         let index = usize::from(index) % BUFFER_INDICES;
         let Some((value, number)) = self.values.get(index).zip(self.numbers.get(index)) else {
@@ -181,7 +185,7 @@ impl<T> Buffers<T> {
     }
 
     /// Looks up a source and a spare.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn pair(&self, source: BufferIndex, spare: BufferIndex) -> Pair<'_, T> {
         Pair {
             source,

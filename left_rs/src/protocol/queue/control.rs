@@ -23,8 +23,7 @@ impl Region {
 
     #[inline(always)]
     pub(crate) fn load_for_swap(&self) -> Word {
-        // Acquire: the buffer that it names is looked up before the swap, and may be a new one.
-        Word(sync::load_for_swap(&self.word, Acquire))
+        Word(sync::load_for_swap(&self.word))
     }
 
     /// The word, for comparison only.
