@@ -75,6 +75,7 @@ compile_error!("left-rs needs 64-bit Linux");
 pub mod analysis;
 mod error;
 mod global;
+mod hint;
 #[cfg(feature = "unstable-internals")]
 pub mod internals;
 mod local;

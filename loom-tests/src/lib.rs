@@ -2,6 +2,8 @@
 //! module that has loom's atomics and cells.
 #![cfg(test)]
 
+#[path = "../../left_rs/src/hint.rs"]
+mod hint;
 #[allow(
     dead_code,
     unused_imports,

@@ -27,7 +27,7 @@ impl<T: State> Access<T> for MsrpFt<T> {
             .collect())
     }
 
-    #[inline(always)]
+    #[inline]
     fn update(
         &mut self,
         job: &mut Job<'_>,

@@ -6,6 +6,7 @@ use std::time::Instant;
 
 use super::execution::{Spare, prepared, replacing, tested};
 use super::requester::Update;
+use crate::hint::unlikely;
 use crate::os::clock;
 use crate::os::thread::InSection;
 use crate::protocol::{Copier, Counters, Execution, Failure, HandleCounters, Writer};
@@ -55,7 +56,7 @@ impl<T: Clone + Send + Sync> Handle<T> {
     ///
     /// [`BudgetExhausted`](AccessError::BudgetExhausted), [`TimedOut`](AccessError::TimedOut),
     /// [`Evicted`](AccessError::Evicted) or [`Nested`](AccessError::Nested). The state is untouched.
-    #[inline]
+    #[inline(always)]
     pub fn update<R>(
         &mut self,
         job: &mut Job<'_>,
@@ -89,7 +90,7 @@ impl<T: Clone + Send + Sync> Handle<T> {
     /// # Errors
     ///
     /// As for `update`. The body's error comes back inside `Ok`.
-    #[inline]
+    #[inline(always)]
     pub fn try_update<R, E>(
         &mut self,
         job: &mut Job<'_>,
@@ -106,7 +107,7 @@ impl<T: Clone + Send + Sync> Handle<T> {
     /// # Errors
     ///
     /// As for `update`, but never for the budget.
-    #[inline]
+    #[inline(always)]
     pub fn update_untested<R>(
         &mut self,
         job: &mut Job<'_>,
@@ -142,7 +143,7 @@ impl<T: Clone + Send + Sync> Handle<T> {
     /// # Errors
     ///
     /// As for `update`.
-    #[inline]
+    #[inline(always)]
     pub fn replace<R>(
         &mut self,
         job: &mut Job<'_>,
@@ -221,7 +222,9 @@ impl<T: Clone + Send + Sync> Handle<T> {
             deadline: &self.deadline,
         };
         let _section = InSection::enter()?;
-        if job.context.observations.is_some() || self.writer.copier().is_custom() {
+        if unlikely(job.context.observations.is_some())
+            || unlikely(self.writer.copier().is_custom())
+        {
             let (writer, label) = (&mut self.writer, &self.label);
             return Ok(access_indirectly(writer, label, update, spare, &mut {
                 execute
@@ -233,8 +236,8 @@ impl<T: Clone + Send + Sync> Handle<T> {
     }
 }
 
-/// The same, for an update that is recorded or has a copy function. A call in the middle of every
-/// other update would keep its copy and its body from becoming one pass.
+/// The same, for an update that is recorded or has a copy function. A call in the middle would cost
+/// every other update its registers.
 #[inline(never)]
 fn access_indirectly<T: Clone, const TESTED: bool, R, E>(
     writer: &mut Writer<T>,

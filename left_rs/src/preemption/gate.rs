@@ -13,6 +13,7 @@ use super::boost::Boost;
 use super::core::{Core, LocalEntry};
 use super::section_lock::{LockCell, SectionLock};
 use super::state::Preemption;
+use crate::hint::unlikely;
 use crate::os::clock;
 use crate::protocol::{Loan, Sleep, TimedOut};
 
@@ -98,7 +99,8 @@ impl Preemption {
     /// Rule 9, unless that takes a wait or a system call.
     #[inline(always)]
     pub fn try_protect(&self) -> Option<Protection<'_>> {
-        (self.rules.boost.is_none() && self.gate.claim(self.lock)).then(|| Protection(self))
+        let is_slow = unlikely(self.rules.boost.is_some()) || unlikely(!self.gate.claim(self.lock));
+        (!is_slow).then(|| Protection(self))
     }
 
     /// Rule 9. It fails only if `deadline` passes at the gate.

@@ -9,6 +9,7 @@ use std::sync::atomic::{
 };
 
 use super::lender::Lender;
+use crate::hint::unlikely;
 use crate::os::futex::{LoanWord, PiMutex};
 use crate::os::thread;
 use crate::protocol::Channel;
@@ -255,7 +256,7 @@ impl LockCell {
     #[inline(always)]
     pub fn claim(&self, lock: &'static SectionLock) -> bool {
         // Relaxed: nothing is read through it.
-        if !self.0.load(Relaxed).is_null() {
+        if unlikely(!self.0.load(Relaxed).is_null()) {
             return false;
         }
         // The tasks of a gate share a CPU, so one instruction is atomic enough. With a lock prefix

@@ -10,7 +10,7 @@ pub(crate) enum Verdict<R, E> {
 }
 
 /// Applies the acceptance test, unless the body has declined.
-#[inline]
+#[inline(always)]
 pub(crate) fn judge<T, R, E>(
     result: Result<R, E>,
     before: &T,

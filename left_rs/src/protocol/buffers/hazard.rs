@@ -1,5 +1,6 @@
 //! Hazard slots: how a thread says which buffer it reads, so that no writer reuses that buffer.
 
+use crate::hint::cold_path;
 use crate::protocol::queue::{BufferIndex, Id};
 use crate::protocol::region::{Region, SLOTS, Slot};
 use crate::step::Step;
@@ -169,7 +170,10 @@ impl WatchList {
         match self.count {
             // The remainder changes nothing, and saves a bounds check.
             1 => region.slots[usize::from(self.runs[0].0) % SLOTS].hazard() == hazard,
-            _ => self.any_holds(region, hazard),
+            _ => {
+                cold_path();
+                self.any_holds(region, hazard)
+            }
         }
     }
 

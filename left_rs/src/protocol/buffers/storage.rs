@@ -176,11 +176,12 @@ impl<T> Buffers<T> {
     #[inline(always)]
     fn get(&self, index: BufferIndex) -> Buffer<'_, T> {
         let index = usize::from(index) % BUFFER_INDICES;
-        let Some((value, number)) = self.values.get(index).zip(self.numbers.get(index)) else {
+        let Some(value) = self.values.get(index) else {
             corrupt()
         };
-        // SAFETY: the contract of `add`.
-        let (value, number) = unsafe { (value.as_ref(), number.as_ref()) };
+        let number = self.numbers.get(index);
+        // SAFETY: the contract of `add`, which sets the number's address before the value's.
+        let (value, number) = unsafe { (value.as_ref(), number.unwrap_unchecked().as_ref()) };
         Buffer { value, number }
     }
 

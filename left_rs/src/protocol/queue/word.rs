@@ -145,7 +145,9 @@ impl Word {
     /// The same, for a word that is idle.
     #[inline]
     pub fn join_idle(self, id: Id, is_final: bool) -> Self {
-        Self(self.0 | (u64::from(Entry::new(id, Phase::Executing, is_final).0) << HEAD))
+        // In two parts, which takes fewer instructions.
+        let flags = u64::from(Entry::new(0, Phase::Executing, is_final).0) << HEAD;
+        Self(self.0 + flags + (u64::from(id) << HEAD))
     }
 
     /// `Queue::commit` without unpacking, where `id` is the round's only member and nobody needs

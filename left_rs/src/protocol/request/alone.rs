@@ -8,6 +8,7 @@ use super::join::OnPanic;
 use super::parameters::Execution;
 use super::rounds::{Start, execute_once};
 use super::state::WriterState;
+use crate::hint::{cold_path, unlikely};
 use crate::protocol::queue::word::Word;
 use crate::protocol::resource::Resource;
 use crate::section::Verdict;
@@ -27,10 +28,10 @@ pub(super) enum Alone<R, E> {
 #[inline(always)]
 pub(super) fn is_open<T>(resource: &Resource<T>, state: &WriterState, caller: Caller) -> bool {
     let region = resource.region();
-    state.caller == caller
-        && region.changes() == state.alone_at
-        && !(resource.settings.is_format_1 && region.has_announcements())
-        && !state.watched.names(region, state.spare)
+    !(unlikely(state.caller != caller)
+        || unlikely(region.changes() != state.alone_at)
+        || unlikely(resource.settings.is_format_1) && region.has_announcements()
+        || unlikely(state.watched.names(region, state.spare)))
 }
 
 /// Joins an empty queue, executes, and commits if that passes and nobody else is in the queue.
@@ -48,7 +49,7 @@ pub(super) unsafe fn attempt<T, R, E>(
     // Fields are read again where they are needed: to keep one would cost a store.
     let (region, id) = (resource.region(), state.id);
     let (slot, word) = (region.writer(id), region.load_for_swap());
-    if !word.is_idle() {
+    if unlikely(!word.is_idle()) {
         state.view.word = word;
         return Alone::Busy;
     }
@@ -58,6 +59,7 @@ pub(super) unsafe fn attempt<T, R, E>(
     slot.set_hazard(word.committed());
     probe(Step::Join);
     if let Err(now) = region.swap(word, joined) {
+        cold_path();
         slot.clear_hazard();
         state.view.word = now;
         return Alone::Busy;
@@ -70,15 +72,17 @@ pub(super) unsafe fn attempt<T, R, E>(
     let verdict = unsafe { execute_once(resource, id, counters, &pair, execute) };
     std::mem::forget(on_panic);
     let Some(Verdict::Pass(value)) = verdict else {
+        cold_path();
         state.view.word = joined;
         return Alone::Queued(Start::Executed(verdict));
     };
     probe(Step::Commit);
     let idle = Word::idle(joined.round() + 1, state.spare);
-    if resource.region().swap(joined, idle).is_err() {
+    if unlikely(resource.region().swap(joined, idle).is_err()) {
         state.view.word = joined;
         return Alone::Queued(Start::Executed(Some(Verdict::Pass(value))));
     }
+    let slot = resource.region().writer(state.id);
     slot.clear_hazard();
     state.committed(counters, joined.committed());
     // A waiter may have come, lent and gone.

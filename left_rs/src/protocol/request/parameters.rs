@@ -4,6 +4,7 @@ use std::cell::Cell;
 
 use super::activity::Caller;
 use super::counters::HandleCounters;
+use crate::hint::unlikely;
 use crate::protocol::queue::BufferIndex;
 use crate::protocol::region::Region;
 use crate::protocol::waiting::scheduler::Scheduler;
@@ -58,7 +59,7 @@ pub(crate) struct Parameters<'a> {
 impl Parameters<'_> {
     #[inline]
     pub fn is_final(&self) -> bool {
-        !self.tested || self.retry != Retry::InPlace || self.budget.left() == 0
+        !self.tested || unlikely(self.retry != Retry::InPlace) || self.budget.left() == 0
     }
 
     /// Charges a fault to the budget, if there is any left.
