@@ -71,19 +71,27 @@ pub extern "C" fn left_rs_abandon() {
     ABANDONING.set(true);
 }
 
+/// A body returned false. Unlike a `Failure`, this goes through an update in a register.
+pub(crate) struct Declined;
+
+impl From<Declined> for Failure {
+    fn from(_: Declined) -> Self {
+        LEFT_RS_DECLINED.into()
+    }
+}
+
 /// # Safety
 ///
 /// For this and the four below: the function may be called with `context` and the object's state.
 pub(crate) unsafe fn body(
     body: Body,
     context: *mut c_void,
-) -> Outcome<impl Fn(&mut Block) -> Outcome> {
+) -> Outcome<impl Fn(&mut Block) -> Result<(), Declined>> {
     require!(body);
     Ok(move |state: &mut Block| {
         // SAFETY: the contract above; the block is this execution's alone.
         let done = foreign(|| unsafe { body(state.as_mut_ptr(), context) });
-        done.then_some(())
-            .ok_or_else(|| Failure::from(LEFT_RS_DECLINED))
+        done.then_some(()).ok_or(Declined)
     })
 }
 
@@ -123,8 +131,8 @@ pub(crate) unsafe fn look(look: Look, context: *mut c_void) -> Outcome<impl Fn(&
 
 /// Lets `body` ask `left_rs_is_stale`.
 pub(crate) fn polling(
-    body: impl Fn(&mut Block) -> Outcome,
-) -> impl Fn(&mut Block, &Execution<'_>) -> Outcome {
+    body: impl Fn(&mut Block) -> Result<(), Declined>,
+) -> impl Fn(&mut Block, &Execution<'_>) -> Result<(), Declined> {
     struct Clear;
     impl Drop for Clear {
         fn drop(&mut self) {

@@ -48,7 +48,11 @@ pub unsafe extern "C" fn left_rs_checkpoint_run(
                 callback::test(test, context)?,
             )
         };
-        task.with_job(|job| checkpoint.0.with(|state| state.try_run(job, body, test)?))
+        task.with_job(|job| {
+            checkpoint
+                .0
+                .with(|state| Ok(state.try_run(job, body, test)??))
+        })
     })
 }
 

@@ -98,12 +98,12 @@ unsafe fn update(
         task.with_job(|job| {
             handle.inner.with(|handle| {
                 let body = callback::polling(body);
-                match deadline_ns {
+                Ok(match deadline_ns {
                     Some(at) => handle
                         .until(task.origin.instant(at))
-                        .try_update(job, body, test)?,
-                    None => handle.try_update(job, body, test)?,
-                }
+                        .try_update(job, body, test),
+                    None => handle.try_update(job, body, test),
+                }??)
             })
         })
     })

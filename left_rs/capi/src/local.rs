@@ -52,7 +52,7 @@ pub unsafe extern "C" fn left_rs_local_update(
                 callback::test(test, context)?,
             )
         };
-        task.with_job(|job| local.0.try_update(job, body, test)?)
+        task.with_job(|job| Ok(local.0.try_update(job, body, test)??))
     })
 }
 

@@ -50,7 +50,9 @@ pub unsafe extern "C" fn left_rs_updater_update(
             )
         };
         let body = callback::polling(body);
-        updater.0.with(|updater| updater.try_update(body, test)?)
+        updater
+            .0
+            .with(|updater| Ok(updater.try_update(body, test)??))
     })
 }
 

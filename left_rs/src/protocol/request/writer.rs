@@ -10,7 +10,7 @@ use super::rounds::{Exit, Request, Start};
 use super::state::{NEVER, WriterState};
 use crate::protocol::lease::Lease;
 use crate::protocol::queue::Id;
-use crate::protocol::resource::{Copier, Resource};
+use crate::protocol::resource::Copier;
 use crate::protocol::waiting::postponement::Postponement;
 use crate::protocol::waiting::wait::{Goal, wait};
 use crate::section::{Retry, Verdict};
@@ -74,7 +74,6 @@ impl<T> Writer<T> {
         mut execute: impl FnMut(&T, &mut T, &Execution<'_>) -> Verdict<R, E>,
     ) -> Result<Result<R, E>, Failure> {
         let (resource, state) = (&*self.lease.resource, &mut *self.state);
-        let mut begun = None;
         if alone::is_open(resource, state, requester.caller()) {
             if let Some(guard) = requester.try_protect() {
                 let is_final = requester.parameters().is_final();
@@ -87,20 +86,16 @@ impl<T> Writer<T> {
                         return Ok(Ok(value));
                     }
                     Alone::Busy => Q::leave(guard),
-                    Alone::Queued(start) => begun = Some((start, guard)),
+                    Alone::Queued(start) => {
+                        return make_requests(self, requester, Some((start, guard)), &mut {
+                            execute
+                        });
+                    }
                 }
             }
         }
         // Moved, so that the short way need not keep it in memory.
-        let mut execute = { execute };
-        make_requests(
-            resource,
-            state,
-            &self.counters,
-            requester,
-            begun,
-            &mut execute,
-        )
+        make_requests(self, requester, None, &mut { execute })
     }
 }
 
@@ -109,13 +104,13 @@ type Execute<'a, T, R, E> = &'a mut dyn FnMut(&T, &mut T, &Execution<'_>) -> Ver
 /// The long way. `begun` is a request that has left the short way, with its guard.
 #[inline(never)]
 fn make_requests<T, Q: Requester, R, E>(
-    resource: &Resource<T>,
-    state: &mut WriterState,
-    counters: &HandleCounters,
+    writer: &mut Writer<T>,
     requester: Q,
     mut begun: Option<(Start<R, E>, Q::Guard)>,
     mut execute: Execute<'_, T, R, E>,
 ) -> Result<Result<R, E>, Failure> {
+    let (resource, state) = (&*writer.lease.resource, &mut *writer.state);
+    let counters = &*writer.counters;
     let (control, settings) = (&resource.control, &resource.settings);
     let mut evictions = 0;
     (state.alone_at, state.caller) = (NEVER, requester.caller());
