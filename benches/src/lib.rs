@@ -4,6 +4,7 @@
 
 mod best_effort;
 mod c_interface;
+mod cold;
 pub mod contender;
 mod events;
 mod gate;

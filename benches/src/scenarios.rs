@@ -6,6 +6,7 @@ use anyhow::Result;
 use left_rs::{GlobalResource, MAX_HANDLES, Paged, Retry};
 
 use crate::best_effort::Oversubscribed;
+use crate::cold::Cold;
 use crate::contender::Contender::{self, *};
 use crate::contender::{LONG_LIMIT, Workload};
 use crate::locks;
@@ -58,6 +59,9 @@ pub const SCENARIOS: &[Scenario] = &[
     }),
     back_to_back("taking-turns", 1, 2, |cpus| {
         entries(&[WithReaderAndLimit, PiMutex], TakingTurns(cpus[0]))
+    }),
+    staged("cold", 1, 2, |cpus| {
+        entries(&[WithReaderAndLimit, PiMutex], Cold(cpus[0]))
     }),
     Scenario {
         prepare: || c_interface::library().map(drop),
