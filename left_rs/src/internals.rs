@@ -18,17 +18,11 @@ use crate::{AccessError, GlobalResource, Job, SetupError, SharedBuilder};
 /// # Errors
 ///
 /// [`AccessError::Nested`].
-#[inline(always)]
+#[inline]
 pub fn protected<R>(job: &Job<'_>, access: impl FnOnce() -> R) -> Result<R, AccessError> {
     let _section = InSection::enter()?;
-    let preemption = &job.context.preemption;
-    let quick = preemption.try_protect();
-    let _slow = quick.is_none().then(|| preemption.protect(None));
-    let value = access();
-    if let Some(protection) = quick {
-        protection.end_quickly();
-    }
-    Ok(value)
+    let _protection = job.context.preemption.protect(None);
+    Ok(access())
 }
 
 /// Charges one fault to the job's budget.

@@ -48,7 +48,7 @@ pub struct Locked<L, T>(Arc<Shared<L, T>>);
 
 impl<L: Lock, T> Locked<L, T> {
     /// Runs `section` on the index of the committed buffer, that buffer, and the spare.
-    #[inline(always)]
+    #[inline]
     fn hold<R>(
         &self,
         job: &Job<'_>,
